@@ -1,0 +1,34 @@
+"""Fixtures for every test: the real command, and the optional folder of public test data."""
+
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=30)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def unhaze_command():
+    """Run `unhaze` with these arguments as a process of its own."""
+
+    def run(*arguments, **options):
+        command = [sys.executable, "-m", "unhaze_node", *map(str, arguments)]
+        return subprocess.run(command, capture_output=True, text=True, timeout=240, **options)
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def public_data():
+    """Real pictures that may not be redistributed: $UNHAZE_TEST_DATA. Skips without them."""
+    folder = os.environ.get("UNHAZE_TEST_DATA")
+    if not folder or not Path(folder).is_dir():
+        pytest.skip("UNHAZE_TEST_DATA does not name a folder of public test data")
+    return Path(folder)
