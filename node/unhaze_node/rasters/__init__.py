@@ -1,0 +1,1 @@
+"""Reading and writing picture files, and carrying their metadata across."""
