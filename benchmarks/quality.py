@@ -1,0 +1,154 @@
+"""Score dehazers on pairs of hazy and clear pictures.
+
+    python -m benchmarks.quality PAIRS [--method auto he] [--no-peers]
+
+PAIRS holds one folder a set, or is one itself: hazy/NAME in it goes with clear/NAME. A set's score
+is the mean over its pictures, on 8-bit RGB at full size, with each PSNR capped at 50 dB. "mean" is
+the mean of the sets. "clear" runs the dehazer on clear pictures and scores them against themselves.
+"""
+
+import argparse
+import hashlib
+import sys
+from functools import partial
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import platformdirs
+from PIL import Image
+from skimage.metrics import structural_similarity
+
+import unhaze
+from benchmarks import editors
+from benchmarks.measure import print_table
+from benchmarks.peers import opencv_dehaze
+
+PSNR_CAP = 50
+
+
+class Pair(NamedTuple):
+    hazy: Path
+    clear: Path
+
+
+def find_sets(folder):
+    """The pairs of each set, by the set's name."""
+    sets = {}
+    for place in [folder] if (folder / "hazy").is_dir() else sorted(folder.glob("*")):
+        pairs = [Pair(hazy, place / "clear" / hazy.name) for hazy in sorted(place.glob("hazy/*"))]
+        if pairs := [pair for pair in pairs if pair.clear.is_file()]:
+            sets[place.resolve().name] = pairs
+    if not sets:
+        sys.exit(f"{folder}: no pairs; expected SET/hazy/NAME beside SET/clear/NAME")
+    return sets
+
+
+def read(path):
+    with Image.open(path) as image:
+        return np.asarray(image.convert("RGB"))
+
+
+def psnr(result, truth):
+    error = np.mean(np.square(result.astype(np.float32) - truth), dtype=np.float64)
+    return min(PSNR_CAP, 10 * np.log10(255**2 / max(error, 1e-12)))
+
+
+def ssim(result, truth):
+    return structural_similarity(
+        result.astype(np.float32), truth.astype(np.float32), channel_axis=2, data_range=255
+    )
+
+
+def newly_clipped(result, original):
+    """The share of pixels with a channel at 0 or 255 that was not there before."""
+    return float(np.mean((((result == 0) | (result == 255)) & (result != original)).any(axis=2)))
+
+
+def edited(editor, cache, path):
+    """An editor's result. It takes a second or more, so it is kept under the input's hash."""
+    key = hashlib.sha256(editor.label.encode() + path.read_bytes()).hexdigest()[:24]
+    result = cache / f"{key}.png"
+    if not result.exists():
+        cache.mkdir(parents=True, exist_ok=True)
+        editor.run(path, result)
+    return read(result)
+
+
+def dehazers(methods, *, peers, cache):
+    """Functions from a picture's path to its dehazed pixels, by the name of their table row."""
+
+    def ours(method, path):
+        return unhaze.dehaze(read(path), method)
+
+    rows = {f"unhaze `{method}`": partial(ours, method) for method in methods}
+    if peers:
+        rows["untouched"] = read
+        rows["OpenCV dark channel"] = lambda path: opencv_dehaze(read(path))
+        for editor in editors.SETTINGS:
+            if editor.installed:
+                rows[editor.label] = partial(edited, editor, cache)
+            else:
+                print(f"{editor.label}: not installed, left out", file=sys.stderr)
+    return rows
+
+
+def score(dehaze, sets, clear_sets):
+    """One row of each table: PSNR, SSIM and newly clipped per cent, each by set and then mean."""
+
+    def measure(pair):
+        result, truth = dehaze(pair.hazy), read(pair.clear)
+        return (
+            psnr(result, truth),
+            ssim(result, truth),
+            100 * newly_clipped(result, read(pair.hazy)),
+        )
+
+    by_set = [np.mean([measure(pair) for pair in pairs], axis=0) for pairs in sets.values()]
+    decibels, similarity, clipped = np.array([*by_set, np.mean(by_set, axis=0)]).T
+    clear = [
+        np.mean([psnr(dehaze(pair.clear), read(pair.clear)) for pair in sets[name]])
+        for name in clear_sets
+    ]
+    return [*decibels, np.mean(clear)], similarity, clipped
+
+
+def add_clear_option(parser):
+    parser.add_argument(
+        "--clear", nargs="+", metavar="SET", help="the sets whose clear pictures count (all)"
+    )
+
+
+def chosen_clear_sets(parser, arguments, sets):
+    if unknown := set(arguments.clear or ()) - set(sets):
+        parser.error(f"no set named {', '.join(sorted(unknown))}; there are {', '.join(sets)}")
+    return arguments.clear or list(sets)
+
+
+def add_cache_option(parser):
+    default = platformdirs.user_cache_path("unhaze") / "editors"
+    parser.add_argument("--cache", type=Path, default=default, help="for the editors' results")
+
+
+def main(argv=None):
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("pairs", type=Path)
+    parser.add_argument("--method", nargs="+", default=["auto"])
+    parser.add_argument("--no-peers", action="store_true", help="score unhaze alone")
+    add_clear_option(parser)
+    add_cache_option(parser)
+    arguments = parser.parse_args(argv)
+    sets = find_sets(arguments.pairs)
+    clear_sets = chosen_clear_sets(parser, arguments, sets)
+    rows = dehazers(arguments.method, peers=not arguments.no_peers, cache=arguments.cache)
+    scores = {name: score(dehaze, sets, clear_sets) for name, dehaze in rows.items()}
+    tables = ("PSNR, dB", ["clear"], 2), ("SSIM", [], 3), ("newly clipped, %", [], 2)
+    for index, (title, extra, digits) in enumerate(tables):
+        lines = [[name, *(f"{x:.{digits}f}" for x in row[index])] for name, row in scores.items()]
+        print_table([title, *sets, "mean", *extra], lines)
+
+
+if __name__ == "__main__":
+    main()

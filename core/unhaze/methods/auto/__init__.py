@@ -1,0 +1,102 @@
+"""The default method: decide how hazy the picture is, then remove that much.
+
+It measures on a small grid (grid.py) what shadows, highlights and sky show of the haze (cues.py),
+turns that into a few numbers and a smooth map (facts.py), and touches each full-size pixel once
+(restore.py). docs/auto.md has the reasons and the figures.
+
+One picture cannot tell a pale, shadowless scene from a veiled one: clear sand or snow gains
+contrast as if it were hazy. The map is smooth, so some haze stays around near objects.
+"""
+
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from unhaze.errors import PictureError
+from unhaze.methods.auto import facts as rules
+from unhaze.methods.auto.cues import Cues, read_cues
+from unhaze.methods.auto.facts import FITTED, Constants, Facts
+from unhaze.methods.auto.grid import Grid, working_grid
+from unhaze.methods.auto.restore import Restorer, enlarged
+from unhaze.picture import Field, Model, Picture, Tile
+from unhaze.samples import flat
+from unhaze.settings import Settings
+from unhaze.sources import Box, Colour, Levels, Plane, Planes, Samples
+
+_UNIT = Levels(0.0, 1.0)
+
+
+def model(picture: Picture, settings: Settings, constants: Constants = FITTED) -> Model:
+    grid, cues = picture.map(
+        "auto.cues {:g} {:g}".format(*picture.levels), lambda: _survey(picture)
+    )
+    box = picture.airlight_box
+    airlight = picture.airlight(
+        lambda: _colour_of(picture, box) if box else rules.airlight(cues, constants)
+    )
+
+    @cache
+    def measured() -> Facts:
+        found = rules.describe(cues, airlight, constants)
+        gains = rules.gains(rules.transmission(cues, airlight, found, constants), found)
+        return found._replace(exposure=rules.exposure(cues, *_means(grid, gains, airlight, found)))
+
+    def fact(name: str) -> Any:
+        return picture.fact(f"auto.{name}", lambda: getattr(measured(), name))
+
+    facts = Facts._make(map(fact, Facts._fields))
+    if len(facts.extinction) != picture.channels:  # from a colour picture for a grey one, or back
+        facts = facts._replace(extinction=[1.0] * picture.channels)
+    gains = rules.gains(rules.transmission(cues, airlight, facts, constants), facts)
+    t = 1 / (1 + gains.mean(axis=0))
+    shape = picture.height, picture.width
+
+    def restorer(levels: Levels) -> Restorer:
+        return Restorer(
+            gains, airlight, facts, shape=shape, levels=levels, strength=settings.strength
+        )
+
+    def transmission(tile: Tile) -> Plane:
+        return enlarged(t, shape, tile.top, tile.left, tile.image.shape[1:])
+
+    def radiance(tile: Tile) -> Planes:
+        return _on_planes(restorer(_UNIT), tile.image, tile.top, tile.left)
+
+    amount = 1 - float(t.mean(where=grid.usable))
+    return Model(airlight, Field(transmission), Field(radiance), amount, restorer(picture.levels))
+
+
+def _survey(picture: Picture) -> tuple[Grid, Cues]:
+    grid = working_grid(picture.overview, picture.levels)
+    return grid, read_cues(grid)
+
+
+def _means(grid: Grid, gains: Planes, airlight: Colour, facts: Facts) -> tuple[float, float]:
+    """The picture's mean level before and after restoring, going by the grid."""
+    height, width = grid.usable.shape
+    restore = Restorer(gains, airlight, facts, shape=(height, width), levels=_UNIT, strength=1)
+    before, after = grid.colour.mean(axis=0), _on_planes(restore, grid.colour).mean(axis=0)
+    return float(before[grid.usable].mean()), float(after[grid.usable].mean())
+
+
+def _on_planes(restore: Restorer, planes: Planes, top: int = 0, left: int = 0) -> Planes:
+    samples = np.ascontiguousarray(np.moveaxis(planes, 0, -1), np.float32)
+    out = np.empty_like(samples)
+    restore(samples, top, left, out)
+    return np.ascontiguousarray(np.moveaxis(out, -1, 0))
+
+
+def _colour_of(picture: Picture, box: Box) -> Colour:
+    """The mean colour of the brighter half of a rectangle: a stray roof in it does no harm."""
+
+    def tally(tile: Tile, image: Planes) -> Samples:
+        pixels = flat(image) if tile.valid is None else image[:, tile.valid]
+        level = (np.clip(pixels.mean(axis=0), 0, 1) * 255).astype(np.intp)
+        return np.array([np.bincount(level, weights, 256) for weights in (None, *pixels)])
+
+    sums = picture.fold(Field(lambda tile: tile.image), tally, lambda a, b: a + b, box)
+    if not sums[0].any():
+        raise PictureError("airlight_region holds no valid pixel; choose another rectangle")
+    brighter = sums[:, np.cumsum(sums[0]) > sums[0].sum() / 2].sum(axis=1)
+    return np.asarray(brighter[1:] / brighter[0])
