@@ -7,6 +7,7 @@ that use it.
 
 import contextlib
 import logging
+import pickle
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -32,9 +33,8 @@ def kernel(function: F) -> F:
         compiled = numba.njit(cache=True, **_OPTIONS)(function)
     except (RuntimeError, OSError):  # no folder will take the cache
         compiled = numba.njit(**_OPTIONS)(function)
-    # numba has no switch for going on after a failed save, as on a full disk.
     if cache := getattr(compiled, "_cache", None):
-        cache.save_overload = _best_effort(cache.save_overload)
+        _make_optional(cache)
     return cast(F, compiled)
 
 
@@ -43,12 +43,23 @@ def inline(function: F) -> F:
     return cast(F, numba.njit(inline="always", **_OPTIONS)(function))
 
 
-def _best_effort(save: Callable[..., None]) -> Callable[..., None]:
+def _make_optional(cache: Any) -> None:
+    """numba has no switch for going on when its cache is damaged or the disk is full."""
+    load, save = cache.load_overload, cache.save_overload
+
+    def try_to_load(*arguments: Any) -> Any:
+        try:
+            return load(*arguments)
+        except (OSError, EOFError, pickle.UnpicklingError):
+            with contextlib.suppress(OSError):
+                cache.flush()
+            return None
+
     def try_to_save(*arguments: Any) -> None:
-        with contextlib.suppress(OSError):
+        with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):
             save(*arguments)
 
-    return try_to_save
+    cache.load_overload, cache.save_overload = try_to_load, try_to_save
 
 
 class _Announcer(event.Listener):  # type: ignore[misc]
