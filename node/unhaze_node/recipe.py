@@ -1,18 +1,27 @@
 """Everything that says how a file is dehazed, gathered from settings files and flags."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Any
 
 from unhaze import settings_text
 from unhaze.errors import SettingsError
-from unhaze.parameters import checked
+from unhaze.parameters import Parameter, checked
 from unhaze.settings import PARAMETERS, Settings, merged
 from unhaze_node.errors import reason
+from unhaze_node.flight.saved import FlightHaze, read_haze
 from unhaze_node.options import FILE_PARAMETERS, MACHINE_PARAMETERS, FileOptions, MachineOptions
 
-ALL_PARAMETERS = PARAMETERS | FILE_PARAMETERS | MACHINE_PARAMETERS
+HAZE = Parameter(
+    "haze",
+    str,
+    None,
+    "Treat the pictures as one flight, with the measurements that --save-haze wrote.",
+    metavar="FILE",
+)
+ALL_PARAMETERS = PARAMETERS | {HAZE.name: HAZE} | FILE_PARAMETERS | MACHINE_PARAMETERS
 _LARGEST_FILE = 1 << 20
 
 
@@ -23,6 +32,15 @@ class Layer:
     values: Mapping[str, Any]
     path: Path | None = None
     text: str = ""
+    trusted: bool = True
+
+    @property
+    def haze_path(self) -> Path | None:
+        """The one other file that this layer depends on, if any. It need not exist."""
+        name = self.values.get(HAZE.name)
+        if not name or not isinstance(name, str):
+            return None
+        return Path(name) if self.path is None else self.path.parent / name
 
     def located(self, error: SettingsError) -> SettingsError:
         """The error, with the file and line that it comes from."""
@@ -40,11 +58,17 @@ class Recipe:
     settings: Settings = field(default_factory=Settings)
     files: FileOptions = field(default_factory=FileOptions)
     machine: MachineOptions = field(default_factory=MachineOptions)
+    haze: FlightHaze | None = None
 
     @classmethod
     def of(cls, *layers: Layer) -> "Recipe":
-        """Stack layers; later ones win. Raises SettingsError, naming the file and line."""
-        picture: dict[str, Any] = {}
+        """Stack layers; later ones win. Raises SettingsError, naming the file and line.
+
+        The settings that a haze file was measured with lie beneath them all.
+        """
+        naming = [layer for layer in layers if layer.values.get(HAZE.name) is not None]
+        haze = _haze_of(naming[-1]) if naming else None
+        picture = dict(haze.settings) if haze else {}
         values: dict[str, Any] = {}
         for layer in layers:
             try:
@@ -57,6 +81,7 @@ class Recipe:
             Settings.of(picture),
             FileOptions(**_among(values, FILE_PARAMETERS)),
             MachineOptions(**_among(values, MACHINE_PARAMETERS)),
+            haze,
         )
 
 
@@ -76,9 +101,35 @@ def read_layer(path: Path, *, trusted: bool = True) -> Layer:
             if name in MACHINE_PARAMETERS and not trusted:
                 flag = MACHINE_PARAMETERS[name].flag
                 raise SettingsError(f"{name} cannot be set here; start unhaze with {flag}", name)
+        if HAZE.name in values:
+            _check_haze_name(HAZE.check(values[HAZE.name]), trusted)
     except SettingsError as error:
         raise Layer({}, path, text).located(error) from None
-    return Layer(values, path, text)
+    return Layer(values, path, text, trusted)
+
+
+def _check_haze_name(name: str, trusted: bool) -> None:
+    if "\0" in name:
+        raise SettingsError("haze is not a file's name", HAZE.name)
+    # Windows' rules take in the others': either slash, drives and shares.
+    spelled = PureWindowsPath(name)
+    if not trusted and (spelled.anchor or ".." in spelled.parts):
+        raise SettingsError("haze must name a file in this folder or below it", HAZE.name)
+
+
+def _haze_of(layer: Layer) -> FlightHaze | None:
+    """Load the file that a layer names. An empty name takes back the haze of earlier layers."""
+    path = layer.haze_path
+    if path is None:
+        return None
+    try:
+        if layer.path and not layer.trusted:
+            folder = os.path.realpath(layer.path.parent)
+            if not Path(os.path.realpath(path)).is_relative_to(folder):
+                raise SettingsError("haze names a link that leads out of this folder", HAZE.name)
+        return read_haze(path, trusted=layer.trusted)
+    except SettingsError as error:
+        raise layer.located(error) from None
 
 
 def _among(values: Mapping[str, Any], names: Mapping[str, object]) -> dict[str, Any]:

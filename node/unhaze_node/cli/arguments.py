@@ -9,7 +9,7 @@ from unhaze.parameters import Parameter
 from unhaze.settings import COMMON, METHODS, PARAMETERS, users_of
 from unhaze_node.cli.messages import printable
 from unhaze_node.options import FILE_PARAMETERS, MACHINE_PARAMETERS
-from unhaze_node.recipe import ALL_PARAMETERS, Layer, read_layer
+from unhaze_node.recipe import ALL_PARAMETERS, HAZE, Layer, read_layer
 
 
 class Parser(argparse.ArgumentParser):
@@ -34,7 +34,7 @@ def add_recipe_flags(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--config", type=Path, metavar="FILE", help="Read settings from a TOML file; flags win."
     )
-    add_flags(parser, "picture settings", PARAMETERS.values())
+    add_flags(parser, "picture settings", [*PARAMETERS.values(), HAZE])
     add_flags(parser, "files", FILE_PARAMETERS.values())
     add_flags(parser, "this machine", MACHINE_PARAMETERS.values())
 
