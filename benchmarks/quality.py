@@ -10,6 +10,7 @@ the mean of the sets. "clear" runs the dehazer on clear pictures and scores them
 import argparse
 import hashlib
 import sys
+import tempfile
 from functools import partial
 from pathlib import Path
 from typing import NamedTuple
@@ -71,7 +72,10 @@ def edited(editor, cache, path):
     result = cache / f"{key}.png"
     if not result.exists():
         cache.mkdir(parents=True, exist_ok=True)
-        editor.run(path, result)
+        # By way of a plain PNG: darktable goes by a file's ending, and some endings are wrong.
+        with tempfile.TemporaryDirectory() as folder:
+            Image.fromarray(read(path)).save(plain := Path(folder, "in.png"), compress_level=1)
+            editor.run(plain, result)
     return read(result)
 
 

@@ -39,8 +39,8 @@ def model(picture: Picture, settings: Settings, constants: Constants = FITTED) -
     @cache
     def measured() -> Facts:
         found = rules.describe(cues, airlight, constants)
-        gains = rules.gains(rules.transmission(cues, airlight, found, constants), found)
-        return found._replace(exposure=rules.exposure(cues, *_means(grid, gains, airlight, found)))
+        gains = rules.gains(cues, airlight, found, constants)
+        return found._replace(exposure=rules.exposure(cues, *_levels(grid, gains, airlight, found)))
 
     def fact(name: str) -> Any:
         return picture.fact(f"auto.{name}", lambda: getattr(measured(), name))
@@ -48,7 +48,7 @@ def model(picture: Picture, settings: Settings, constants: Constants = FITTED) -
     facts = Facts._make(map(fact, Facts._fields))
     if len(facts.extinction) != picture.channels:  # from a colour picture for a grey one, or back
         facts = facts._replace(extinction=[1.0] * picture.channels)
-    gains = rules.gains(rules.transmission(cues, airlight, facts, constants), facts)
+    gains = rules.gains(cues, airlight, facts, constants)
     t = 1 / (1 + gains.mean(axis=0))
     shape = picture.height, picture.width
 
@@ -72,12 +72,12 @@ def _survey(picture: Picture) -> tuple[Grid, Cues]:
     return grid, read_cues(grid)
 
 
-def _means(grid: Grid, gains: Planes, airlight: Colour, facts: Facts) -> tuple[float, float]:
-    """The picture's mean level before and after restoring, going by the grid."""
+def _levels(grid: Grid, gains: Planes, airlight: Colour, facts: Facts) -> tuple[Plane, Plane]:
+    """The level of each usable cell before and after restoring."""
     height, width = grid.usable.shape
     restore = Restorer(gains, airlight, facts, shape=(height, width), levels=_UNIT, strength=1)
     before, after = grid.colour.mean(axis=0), _on_planes(restore, grid.colour).mean(axis=0)
-    return float(before[grid.usable].mean()), float(after[grid.usable].mean())
+    return before[grid.usable], after[grid.usable]
 
 
 def _on_planes(restore: Restorer, planes: Planes, top: int = 0, left: int = 0) -> Planes:

@@ -19,17 +19,19 @@ from unhaze.sources import Colour, Plane
 _SHADOW_SEARCH = 11  # nearly every patch of this size holds a shadow
 _SHADOW_RETURN = 6  # growing the bright side back keeps a near object's clear air close to it
 _SMOOTHING = 7
-_FAR_FILL = 20
+_COLOUR_SEARCH = 8
 _OBJECT = 4  # bright things smaller than this are objects, not haze
+_CLOSE_SMOOTHING = 3
+_FAR_FILL = 20
 
 # Detail is a cell's difference from its neighbours, as a share of their brightness.
 _PLAIN, _DETAILED = 0.004, 0.016
 
 
 class Sky(NamedTuple):
-    """The part of the picture that is both bright and plain: sky, or haze too thick to see in."""
+    """The part of the picture that is both bright and plain."""
 
-    share: float
+    side: float  # how much of one side of the picture it fills: roofs and clouds fill little
     colour: Colour
     highest: float  # its level at the brighter end
 
@@ -41,57 +43,59 @@ class Cues(NamedTuple):
     median: float
     bright: float
     broad_bright: float  # the level of the brightest area that is larger than an object
-    highlight: float  # mean of the channels
     ceiling: float  # white, or more in floats that go far beyond it
-    bright_colour: Colour
+    bright_colour: Colour  # of the broad bright areas
     shadow_colour: Colour
     typical_shadow: float
+    shadow_trend: float  # how much the shadows rise from one side of the picture to the other
     detailed_share: float
     sharpest: float  # the step across the strongest edges
     sky: Sky
     shadows: Plane  # the level of the shadows around each cell
+    close_shadows: Plane  # the same, looking less far
     brightness: Plane  # the mean level around each cell
-    weight: Plane  # how far each cell's values can be believed; adds up to 1
+    belief: Plane  # in those three: 0 far from any detail, else nearly 1
+    weight: Plane  # each cell's share of the picture's detail
 
 
 def read_cues(grid: Grid) -> Cues:
     colour, usable = grid
     valid = None if usable.all() else usable
     dark, grey = colour.min(axis=0), colour.mean(axis=0)
+    darkest, median, bright = quantiles(dark[usable], 0.001, 0.5, 0.99)
+
     around = box_mean(grey, 3, valid)
     steps = abs(grey - around)
     detail = box_mean(steps, 3, valid)
     detail /= np.maximum(around, np.float32(1e-9))
-    weight = (ramp(detail, _PLAIN, _DETAILED) + np.float32(1e-5)) * usable
-    detailed_share = float(weight.sum()) / np.count_nonzero(usable)
-    weight /= weight.sum()
-    spread = _spreader(weight, grid)
+    detailed = (ramp(detail, _PLAIN, _DETAILED) + np.float32(1e-5)) * usable
+    weight = detailed / detailed.sum()
+    spread, support = _spreader(detailed, grid, _SMOOTHING)
 
-    darkest, median, bright = quantiles(dark[usable], 0.001, 0.5, 0.99)
-    dim, highlight = quantiles(grey[usable], 0.01, 0.99)
-    broad = minimum(dark, grid.window(_OBJECT), valid)
-    (broad_bright,) = quantiles(broad[usable], 0.99)
-    shadows = [minimum(plane, grid.window(8), valid) for plane in colour]
     floor = minimum(dark, grid.window(_SHADOW_SEARCH), valid)
-    opened = maximum(floor, grid.window(_SHADOW_RETURN), valid)
-
-    plain = 1 - ramp(maximum(detail, 5, valid), _PLAIN, 0.010)
-    sky = plain * ramp(grey, dim + 0.55 * (highlight - dim), dim + 0.8 * (highlight - dim))
+    close_floor = minimum(dark, grid.window(_OBJECT), valid)
+    fairly_bright, broad_bright = quantiles(close_floor[usable], 0.8, 0.99)
+    broad = ramp(close_floor, fairly_bright - 1e-4 * bright - 1e-9, broad_bright) * usable
+    shadow_colour = [minimum(plane, grid.window(_COLOUR_SEARCH), valid) for plane in colour]
     return Cues(
         darkest=darkest,
         median=median,
         bright=max(bright, 1e-6),
         broad_bright=broad_bright,
-        highlight=max(highlight, 1e-6),
         ceiling=max(1.0, *quantiles(colour.max(axis=0)[usable], 0.99)),
-        bright_colour=_mean_colour(grid, usable & (dark >= quantiles(dark[usable], 0.97)[0])),
-        shadow_colour=np.array([(plane * weight).sum() for plane in shadows]),
+        bright_colour=_mean_colour(grid, broad),
+        shadow_colour=np.array([(plane * weight).sum() for plane in shadow_colour]),
         typical_shadow=float((floor * weight).sum()),
-        detailed_share=detailed_share,
+        shadow_trend=_trend(floor, weight),
+        detailed_share=float(detailed.mean(where=usable)),
         sharpest=quantiles(steps[usable], 0.99)[0],
-        sky=_sky(grid, grey, sky * usable),
-        shadows=spread(opened),
+        sky=_sky(grid, grey, 1 - ramp(maximum(detail, 5, valid), _PLAIN, 0.010)),
+        shadows=spread(maximum(floor, grid.window(_SHADOW_RETURN), valid)),
+        close_shadows=_spreader(detailed, grid, _CLOSE_SMOOTHING)[0](
+            maximum(close_floor, 3, valid)
+        ),
         brightness=spread(grey),
+        belief=ramp(support, 0, 0.02),
         weight=weight,
     )
 
@@ -108,27 +112,47 @@ def quantiles(values: Plane, *shares: float) -> list[float]:
     return [float(ordered[round(share * (len(ordered) - 1))]) for share in shares]
 
 
-def _spreader(weight: Plane, grid: Grid) -> Callable[[Plane], Plane]:
-    """A weighted blur that looks farther where it finds no weight, and at last at everything."""
-    near, far = grid.window(_SMOOTHING), grid.window(_FAR_FILL)
+def _spreader(weight: Plane, grid: Grid, radius: int) -> tuple[Callable[[Plane], Plane], Plane]:
+    """A weighted blur that looks farther where it finds no weight, and the weight that it finds."""
+    near, far = grid.window(radius), grid.window(_FAR_FILL)
 
     def gathered(plane: Plane) -> Plane:
         close = box_mean(box_mean(plane, near), near)
         distant = box_mean(box_mean(close, far), far)
-        return np.asarray(close + 0.1 * distant + 0.003 * plane.mean())
+        return np.asarray(close + 0.1 * distant + 0.003 * plane.mean(where=grid.usable))
 
     total = gathered(weight)
-    return lambda plane: gathered(plane * weight) / total
+    return lambda plane: gathered(plane * weight) / total, total
+
+
+def _trend(plane: Plane, weight: Plane) -> float:
+    """The standard deviation of the sloping plane that fits best."""
+    rows, columns = (axis - (axis * weight).sum() for axis in np.indices(plane.shape, np.float32))
+    down, across = (float((axis * plane * weight).sum()) for axis in (rows, columns))
+    pairs = (rows, rows), (rows, columns), (columns, columns)
+    yy, xy, xx = (float((first * second * weight).sum()) for first, second in pairs)
+    yy, xx = yy + 1, xx + 1  # a single row or column has no spread to divide by
+    explained = (down * down * xx - 2 * down * across * xy + across * across * yy) / (
+        xx * yy - xy * xy
+    )
+    return float(np.sqrt(max(explained, 0)))
 
 
 def _mean_colour(grid: Grid, weight: Plane) -> Colour:
-    return np.asarray((grid.colour * weight).sum(axis=(1, 2)) / weight.sum())
+    return np.asarray((grid.colour * weight).sum(axis=(1, 2)) / max(weight.sum(), 1e-12))
 
 
-def _sky(grid: Grid, grey: Plane, weight: Plane) -> Sky:
-    if not weight.any():
-        return Sky(0.0, np.zeros(len(grid.colour), np.float32), 0.0)
+def _sky(grid: Grid, grey: Plane, plain: Plane) -> Sky:
+    dim, light = quantiles(grey[grid.usable], 0.01, 0.99)
+    weight = plain * ramp(grey, dim + 0.55 * (light - dim), dim + 0.8 * (light - dim)) * grid.usable
     colour = _mean_colour(grid, weight)
-    deviation = np.sqrt((np.square(grey - colour.mean()) * weight).sum() / weight.sum())
-    share = float(weight.sum()) / np.count_nonzero(grid.usable)
-    return Sky(share, colour, float(colour.mean() + 1.3 * deviation))
+    variance = (np.square(grey - colour.mean()) * weight).sum() / max(weight.sum(), 1e-12)
+    sides = []
+    for axis in (0, 1):
+        # A side is the outer sixth of the usable cells, so that a collar does not count.
+        cells, sky = grid.usable.sum(axis=axis), weight.sum(axis=axis)
+        cells, sky = np.cumsum([0, *cells]), np.cumsum([0, *sky])
+        sixth = cells[-1] / 6
+        first, before_last = np.interp([sixth, 5 * sixth], cells, sky)
+        sides += [first / sixth, (sky[-1] - before_last) / sixth]
+    return Sky(float(max(sides)), colour, float(colour.mean() + 1.3 * np.sqrt(variance)))

@@ -8,28 +8,31 @@ from typing import NamedTuple
 
 import numpy as np
 
-from unhaze.methods.auto.cues import Cues, ramp
+from unhaze.methods.auto.cues import Cues, quantiles, ramp
 from unhaze.sources import Colour, Plane, Planes
 
 
 class Constants(NamedTuple):
     """What benchmarks/fit_auto.py fits."""
 
-    towards_bright: float = 0.75
-    beyond_median: float = 0.40
-    trust_base: float = -0.5
-    trust_by_veil: float = 5.0
-    trust_by_edges: float = 12.0
-    slack_by_objects: float = 0.25
-    slack_by_contrast: float = 0.25
-    slack: float = 0.0
-    least_transmission: float = 0.24
+    towards_bright: float = 0.67
+    beyond_median: float = 0.5
+    trust_base: float = -0.39
+    trust_by_shadows: float = 3.6
+    trust_by_trend: float = 11.0
+    trust_by_edges: float = 13.5
+    slack_by_objects: float = 0.15
+    slack_by_contrast: float = 0.4
+    veil_under_sky: float = 0.035
+    close_in_thick: float = 0.85
+    least_transmission: float = 0.25
 
 
 FITTED = Constants()
 
 _BLUE = np.array([-1, 0, 1])  # along this line lie the colours that scattering gives
-_LEAST_TRUST = 0.6
+_BLUEST = 0.07  # blue less red, as a share of the airlight: anything bluer is clear sky
+_LEAST_TRUST = 0.5
 _MIDDLE_GREY = 0.43
 
 
@@ -37,8 +40,10 @@ class Facts(NamedTuple):
     """All that holds for the whole picture, beside the airlight."""
 
     presence: float  # 0 leaves the picture alone, 1 removes all the haze found
+    glare: float  # how many times brighter than the airlight's value it is, if that is clipped
     veil: float  # 1 − t where the shadows are typical
     shadows: float  # their typical level, as a share of the airlight
+    palest: float  # their highest level: in another frame, anything paler is sand or a roof
     local: float  # how far the veil follows the shadows from place to place; 0 is uniform
     extinction: list[float]  # each channel's optical depth, relative to grey
     sky: float  # 1 if the airlight itself is in view, and must be spared
@@ -48,68 +53,88 @@ class Facts(NamedTuple):
 
 
 def airlight(cues: Cues, constants: Constants = FITTED) -> Colour:
-    """The sky's colour if there is one; else a level that leaves the scene normally exposed."""
-    level = cues.median + constants.towards_bright * (cues.bright - cues.median)
-    level += constants.beyond_median * (cues.median - cues.darkest)
-    level = min(level, 1.1 * cues.bright)
-    tint = 0.8 * _wide_range(cues) * (cues.bright_colour - cues.bright_colour.mean())
-    seen = cues.sky.colour - cues.sky.colour.mean() + min(level, cues.sky.highest)
-    sky = _sky_in_view(cues)
-    return np.asarray(np.clip((1 - sky) * (level + tint) + sky * seen, 1e-3, cues.ceiling))
+    """The colour of the haze, no brighter than the picture can show."""
+    colour = _unclipped_airlight(cues, constants)
+    return np.asarray(colour / max(1, colour.max() / cues.ceiling))
 
 
 def describe(cues: Cues, airlight: Colour, constants: Constants = FITTED) -> Facts:
     """The facts, with the exposure left at 1: that needs the restored picture."""
-    level = float(airlight.mean())
+    beyond = max(float(_unclipped_airlight(cues, constants).max()) / cues.ceiling - 1, 0)
+    glare = 1 + beyond * float(ramp(airlight.max() / cues.ceiling, 0.97, 1))
+    level = glare * float(airlight.mean())
+    sky = _sky_in_view(cues)
+
+    # Haze lifts the shadows and softens the edges. Pale ground in clear air does only the first.
     shadow, edges = cues.typical_shadow / cues.bright, cues.sharpest / cues.bright
-    presence = ramp(shadow - edges, -0.05, 0.11) * ramp(cues.detailed_share, 0, 0.01)
-    trust = constants.trust_base + constants.trust_by_veil * shadow
+    presence = ramp(shadow - edges, -0.12, 0.12) * ramp(cues.detailed_share, 0, 0.01)
+    trust = constants.trust_base + constants.trust_by_shadows * shadow
+    trust += constants.trust_by_trend * cues.shadow_trend / cues.bright
     trust -= constants.trust_by_edges * edges
     local = _LEAST_TRUST + (1 - _LEAST_TRUST) * ramp(trust, 0, 1)
-    shadows = float((_veiled_black(cues, constants) * cues.weight).sum())
-    veil = cues.darkest + local * (shadows - cues.darkest) - constants.slack * cues.bright
-    veil -= constants.slack_by_objects * (cues.bright - cues.broad_bright)
+
+    black = _veiled_black(cues, level, constants)
+    typical = float((black * cues.weight).sum())
+    darkest = cues.darkest / level
+    veil = darkest + local * (typical - darkest) + constants.veil_under_sky * sky
+    veil -= constants.slack_by_objects * (cues.bright - cues.broad_bright) / level
     return Facts(
         presence=presence,
-        veil=veil / level,
-        shadows=shadows / level,
+        glare=glare,
+        veil=veil,
+        shadows=typical,
+        palest=float(black.max()),
         local=local,
-        extinction=_extinction(cues, airlight).tolist(),
-        sky=_sky_in_view(cues),
-        sky_gain=0.6 * (1 / max(1 - cues.darkest / level, 0.3) - 1),
+        extinction=_extinction(cues, airlight * glare).tolist(),
+        sky=sky,
+        sky_gain=0.6 * (1 / max(1 - darkest, 0.3) - 1),
         exposure=1.0,
         ceiling=cues.ceiling,
     )
 
 
-def exposure(cues: Cues, before: float, after: float) -> float:
-    """A gain that takes the mean level from `after` back towards `before`, into the headroom."""
-    wanted = min(before, _MIDDLE_GREY * cues.ceiling) / max(after, 1e-6)
-    room = max(1.06, 0.97 * cues.ceiling / cues.highlight)
+def exposure(cues: Cues, before: Plane, after: Plane) -> float:
+    """A gain that takes the mean of the cells' levels back up, as far as highlights leave room."""
+    wanted = min(float(before.mean()), _MIDDLE_GREY * cues.ceiling) / max(float(after.mean()), 1e-6)
+    room = max(1.06, 0.97 * cues.ceiling / max(*quantiles(after, 0.98), 1e-6))
     sure = max(_wide_range(cues), _sky_in_view(cues))
     return 1 + 0.9 * sure * max(min(wanted, room) - 1, 0)
 
 
-def transmission(
-    cues: Cues, airlight: Colour, facts: Facts, constants: Constants = FITTED
-) -> Plane:
-    """t on the grid, were the haze certainly present."""
-    shadows = _veiled_black(cues, constants) / float(airlight.mean())
-    spare = 1 - constants.least_transmission - facts.veil - facts.local * (shadows - facts.shadows)
+def gains(cues: Cues, airlight: Colour, facts: Facts, constants: Constants = FITTED) -> Planes:
+    """1/t − 1 on the grid for each channel, as far as the haze is present."""
+    black = _veiled_black(cues, facts.glare * float(airlight.mean()), constants)
+    veil = facts.veil + facts.local * cues.belief * (
+        np.minimum(black, facts.palest) - facts.shadows
+    )
+    spare = 1 - constants.least_transmission - veil
     # A rounded corner at the floor: a sharp one would draw a contour.
-    t = constants.least_transmission + (spare + np.sqrt(spare * spare + 0.01)) / 2
-    return np.asarray(np.minimum(t, 1), np.float32)
-
-
-def gains(t: Plane, facts: Facts) -> Planes:
-    """1/t − 1 for each channel, as far as the haze is present."""
+    t = np.minimum(constants.least_transmission + (spare + np.sqrt(spare * spare + 0.01)) / 2, 1)
     extinction = np.array(facts.extinction, np.float32)[:, None, None]
     return np.asarray(facts.presence * (np.exp(-extinction * np.log(t)) - 1), np.float32)
 
 
-def _veiled_black(cues: Cues, constants: Constants) -> Plane:
-    """What true black would look like: darker than the shadows, the more so the more contrast."""
-    return cues.shadows - constants.slack_by_contrast * (cues.brightness - cues.shadows)
+def _unclipped_airlight(cues: Cues, constants: Constants) -> Colour:
+    """The sky's colour if there is one; else a level that leaves the scene normally exposed."""
+    level = cues.median + constants.towards_bright * (cues.bright - cues.median)
+    level += constants.beyond_median * (cues.median - cues.darkest)
+    level = min(level, 1.1 * cues.bright)
+    sky = _sky_in_view(cues)
+    level += sky * (min(level, cues.sky.highest) - level)
+    tint = sky * (cues.sky.colour - cues.sky.colour.mean())
+    tint += (1 - sky) * 0.8 * _wide_range(cues) * (cues.bright_colour - cues.bright_colour.mean())
+    tint /= max(1, (tint[-1] - tint[0]) / max(_BLUEST * level, 1e-9))
+    return np.asarray(np.maximum(level + tint, 1e-3))
+
+
+def _veiled_black(cues: Cues, level: float, constants: Constants) -> Plane:
+    """What true black would look like around each cell, as a share of the airlight's level."""
+    # Thick haze hides the ground's own variation, so a close look can be believed there.
+    thick = constants.close_in_thick * ramp(cues.shadows / level, 0.45, 0.8)
+    black = cues.shadows + thick * (cues.close_shadows - cues.shadows)
+    # No shadow is quite black, and the less haze there is, the more of its own light shows.
+    black -= constants.slack_by_contrast * (cues.brightness - cues.shadows)
+    return np.asarray(black / level)
 
 
 def _extinction(cues: Cues, airlight: Colour) -> Colour:
@@ -136,4 +161,4 @@ def _wide_range(cues: Cues) -> float:
 
 
 def _sky_in_view(cues: Cues) -> float:
-    return float(ramp(cues.sky.share, 0.02, 0.10)) * _some_range(cues)
+    return float(ramp(cues.sky.side, 0.12, 0.5)) * _some_range(cues)

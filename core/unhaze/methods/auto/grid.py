@@ -11,7 +11,7 @@ import numpy as np
 
 from unhaze.filters.extrema import minimum
 from unhaze.overview import Overview
-from unhaze.sources import Levels, Mask, Plane, Planes
+from unhaze.sources import Levels, Mask, Planes
 
 SIDE = 128  # of a square with as many cells as the grid has usable ones
 

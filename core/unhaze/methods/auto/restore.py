@@ -51,7 +51,7 @@ class Restorer:
         levels: Levels,
         strength: float,
     ) -> None:
-        span = levels.white - levels.black
+        span, airlight = levels.white - levels.black, airlight * facts.glare
         self._shape = shape
         self._gains = np.ascontiguousarray(np.moveaxis(gains * strength, 0, -1), np.float32)
         self._airlight = np.tile(levels.black + span * airlight, _BLOCK).astype(np.float32)
