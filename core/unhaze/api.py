@@ -9,7 +9,7 @@ from unhaze.errors import SettingsError
 from unhaze.images import as_source
 from unhaze.picture import Measurements
 from unhaze.plan import Plan, depth
-from unhaze.settings import Settings
+from unhaze.settings import Settings, merged
 from unhaze.strips import Engine
 
 if TYPE_CHECKING:
@@ -90,7 +90,7 @@ def dehaze(
     if haze is not None and not isinstance(haze, Haze):
         raise SettingsError(f"haze must come from unhaze.estimate, not be {type(haze).__name__}")
     inherited = haze._plan.settings.given() if haze else {}
-    chosen = Settings.of(inherited, {"method": method, "strength": strength, **settings})
+    chosen = Settings.of(merged(inherited, {"method": method, "strength": strength, **settings}))
     source, rebuild = as_source(image, valid)
     known = _reusable(haze._plan, chosen) if haze else None
     return cast(ImageT, rebuild(Plan(source, chosen, known, _engine(strip_rows, threads)).pixels()))
@@ -106,7 +106,7 @@ def estimate(
     **settings: Any,
 ) -> Haze:
     """Measure the haze in `image` without removing it. The arguments are those of `dehaze`."""
-    chosen = Settings.of({"method": method, **settings})
+    chosen = Settings.of(merged({"method": method, **settings}))
     return Haze(Plan(as_source(image, valid)[0], chosen, None, _engine(strip_rows, threads)))
 
 

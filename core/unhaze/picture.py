@@ -147,6 +147,14 @@ class Picture:
                 total = [combine(total[0], summary) if total else summary]
         return total[0]
 
+    def highest(self, field: Field) -> float:
+        """One pass: the greatest value of a field on the valid pixels, or 0 if that is higher."""
+
+        def greatest(tile: Tile, values: Planes) -> float:
+            return float(values.max(initial=0, where=True if tile.valid is None else tile.valid))
+
+        return self.fold(field, greatest, max)
+
     def tile(self, piece: Piece) -> tuple[Tile, Samples]:
         """A piece as methods see it, and its colour samples."""
         colour, valid = split(piece.pixels, piece.mask, self.source.layout)

@@ -11,6 +11,7 @@ from unhaze.samples import from_planes, is_plain, merge, split
 from unhaze.settings import Settings
 from unhaze.sources import Box, Mask, Plane, Samples, Source, Strip
 from unhaze.strips import Cut, Engine, Piece, sweep, tiles, whole_rows
+from unhaze.tone import toned
 
 Strips = Generator[Strip, None, None]
 
@@ -40,7 +41,7 @@ class Plan:
             self._model = _no_haze(picture, settings)
         else:
             method = import_module(f"unhaze.methods.{settings.method}")
-            self._model = method.model(picture, settings)
+            self._model = toned(picture, method.model(picture, settings), settings)
 
     @property
     def airlight(self) -> tuple[float, ...]:
@@ -56,6 +57,11 @@ class Plan:
             cells = overview.image(self.levels)[:, overview.coverage > 0]
             amount = float(np.quantile((cells / self._model.airlight[:, None]).min(axis=0), 0.1))
         return min(max(float(amount), 0.0), 1.0)
+
+    @property
+    def strip_rows(self) -> int:
+        """The height of a restored strip. A box that starts at a multiple of it is exact."""
+        return self._restoring_cut().rows
 
     def strips(self, box: Box | None = None) -> Strips:
         """The restored strips of `box`, or of the picture, in order. Close it to stop early."""

@@ -21,16 +21,79 @@ class Method:
     defaults: Mapping[str, Any] = field(default_factory=dict)  # its settings, beyond COMMON
 
 
+_SCATTERING = {"tone": "none", "t0": 0.1, "sky_tolerance": 0.0}
+_REFINED = _SCATTERING | {"window": 15, "refine": "guided", "radius": 60, "epsilon": 1e-3}
+_HE = _REFINED | {"omega": 0.95}
+
 METHODS = {
-    "auto": Method("Automatic", "Any picture: judges how hazy it is and leaves a clear one alone."),
+    "auto": Method(
+        "Automatic",
+        "Any picture: judges how hazy it is and leaves a clear one alone.",
+        {"tone": "none"},
+    ),
     "he": Method(
         "He (dark channel)",
         "The classic dark channel prior, for a small photo that is certainly hazy.",
-        {"omega": 0.95, "t0": 0.1, "window": 15, "radius": 60, "epsilon": 1e-3},
+        _HE,
+    ),
+    "wu": Method(
+        "Wu (sky tolerance)",
+        "A hazy photo with much sky, which he would turn noisy and blotchy.",
+        _HE | {"sky_tolerance": 50.0, "tone": "auto-contrast"},
+    ),
+    "song": Method(
+        "Song (equalised)",
+        "When seeing detail matters more than a natural look.",
+        {name: value for name, value in _HE.items() if name != "radius"}
+        | {"window": 16, "epsilon": 1e-6, "tone": "brighten-clahe"},
+    ),
+    "li": Method(
+        "Li (content-adaptive)",
+        "A bright result with few artefacts in smooth areas or JPEG blocks; the slowest.",
+        _REFINED | {"refine": "associative", "tone": "local"},
+    ),
+    "huang": Method(
+        "Huang (saturation)",
+        "Vivid fine detail and no halos, at the price of a dark picture.",
+        _SCATTERING,
+    ),
+    "idcp": Method(
+        "Improved dark channel",
+        "A quick, mild result with a smooth sky, if halos do not matter.",
+        _HE | {"refine": "none", "t0": 0.35},
+    ),
+    "hybrid": Method(
+        "Hybrid (diffused airlight)",
+        "As he at full force, for a noisy photo whose specks would set the airlight.",
+        _HE | {"omega": 1.0},
+    ),
+    "zhu": Method(
+        "Zhu (colour attenuation)",
+        "Thin haze in a colourful scene; gentle on sky.",
+        _REFINED | {"t0": 0.05},
+    ),
+    "tarel": Method(
+        "Tarel (median veil)",
+        "Roads and grey pictures in fog; also takes out the haze's colour cast.",
+        {"tone": "none", "window": 11},
     ),
 }
 
-# The settings that every method takes.
+REFINEMENTS = ("none", "guided", "fast-guided", "matting", "bilateral", "associative")
+TONES = (
+    "none",
+    "auto-contrast",
+    "auto-levels",
+    "equalize",
+    "clahe",
+    "brighten",
+    "brighten-clahe",
+    "local",
+)
+# Only these refinements take these settings.
+_GUIDED, _OF_GUIDED = ("guided", "fast-guided"), ("radius", "epsilon")
+
+# The settings that every method takes, with the same default.
 COMMON = ("method", "strength", "airlight", "airlight_region", "white_level")
 
 
@@ -63,24 +126,42 @@ class Settings:
     white_level: float | None = declare(
         float, None, "Sample value that stands for white, in place of the measured one.", low=1e-9
     )
+    tone: str = declare(
+        str, "none", "Adjustment of the tones once the haze is gone.", choices=TONES
+    )
     omega: float = declare(float, 0.95, "Share of the dark channel taken for haze.", low=0, high=1)
     t0: float = declare(
         float, 0.1, "Least transmission: higher keeps noise down in dense haze.", low=0.01, high=1
     )
+    sky_tolerance: float = declare(
+        float,
+        0.0,
+        "Spare colours this near the haze's, such as sky, in 8-bit levels: 0 spares none.",
+        low=0,
+        high=255,
+        metavar="K",
+    )
     window: int = declare(
-        int, 15, "Side of the dark channel's window, in pixels.", low=1, high=255, in_pixels=True
+        int, 15, "Side of the window that finds haze, in pixels.", low=1, high=255, in_pixels=True
+    )
+    refine: str = declare(
+        str, "guided", "Filter that fits the haze to the picture's edges.", choices=REFINEMENTS
     )
     radius: int = declare(
-        int, 60, "Radius of the refining filter, in pixels.", low=1, high=255, in_pixels=True
+        int, 60, "Radius of the guided filter, in pixels.", low=1, high=255, in_pixels=True
     )
     epsilon: float = declare(
-        float, 1e-3, "Smoothing of the refining filter: lower follows edges.", low=1e-8, high=1
+        float, 1e-3, "Smoothing of the guided filter: lower follows edges.", low=1e-8, high=1
     )
 
     @classmethod
     def of(cls, *layers: Mapping[str, object]) -> Self:
-        """Settings from layers of given values, such as a file and then flags. Later ones win."""
-        given = merged(*layers)
+        """Settings from layers of given values, such as a file and then flags. Later ones win.
+
+        It takes all that `used_by(method)` lists, as a dialog sends it, and leaves out what the
+        refinement does not use. What a user typed goes through `merged` first, which refuses that.
+        """
+        given = merged(*layers, strict=False)
         return cls(**{**METHODS[given.get("method", "auto")].defaults, **given})
 
     def given(self) -> dict[str, Any]:
@@ -96,9 +177,11 @@ class Settings:
 PARAMETERS = declared(Settings)
 
 
-def used_by(method: str) -> list[str]:
-    """The names of the settings that a method takes."""
-    return [name for name in PARAMETERS if name in COMMON or name in METHODS[method].defaults]
+def used_by(method: str, refine: str | None = None) -> list[str]:
+    """The names of the settings that a method takes: with any refinement, or with this one."""
+    idle = () if refine is None or refine in _GUIDED else _OF_GUIDED
+    taken = {*COMMON, *METHODS[method].defaults}.difference(idle)
+    return [name for name in PARAMETERS if name in taken]
 
 
 def users_of(name: str) -> list[str]:
@@ -106,18 +189,24 @@ def users_of(name: str) -> list[str]:
     return [method for method in METHODS if name in used_by(method)]
 
 
-def merged(*layers: Mapping[str, object]) -> dict[str, Any]:
+def merged(*layers: Mapping[str, object], strict: bool = True) -> dict[str, Any]:
     """Check and stack layers of given values.
 
-    A layer that changes the method sheds the inherited settings which that method does not use.
-    Its own must suit the method in force.
+    A layer that changes the method or the refinement sheds the inherited settings which those do
+    not use. Its own must suit the method in force, and if `strict` the refinement too.
     """
     given: dict[str, Any] = {}
     for layer in layers:
         values = checked(layer, PARAMETERS)
         method = values.get("method", given.get("method", "auto"))
-        usable = used_by(method)
         _refuse_conflicts(values, method)
+        refine = {**METHODS[method].defaults, **given, **values}.get("refine")
+        usable = used_by(method, refine)
+        if strict and (idle := [name for name in values if name not in usable]):
+            raise SettingsError(
+                f"refine {refine} does not use {idle[0]}; it is for {', '.join(_GUIDED)}", idle[0]
+            )
+        values = {name: value for name, value in values.items() if name in usable}
         if "airlight" in values or "airlight_region" in values:
             usable = [name for name in usable if not name.startswith("airlight")]
         given = {name: value for name, value in given.items() if name in usable} | values

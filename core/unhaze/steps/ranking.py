@@ -6,6 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from unhaze.compiled import kernel
+from unhaze.errors import PictureError
+from unhaze.filters.channels import held
 from unhaze.picture import Field, Picture, Tile
 from unhaze.sources import Box, Mask, Plane, Planes
 
@@ -14,7 +16,7 @@ _BINS = 255 * 16 + 1
 
 
 class Ranking(NamedTuple):
-    """A histogram of a field in 0..1, with the colours of the pixels in each bin.
+    """A histogram of a field in 0..1, with the colours of the pixels in each bin, held to 0..1.
 
     "The top share" is the fewest whole bins that hold it: pixels that tie are all taken.
     """
@@ -23,16 +25,31 @@ class Ranking(NamedTuple):
     sums: NDArray[np.float64]  # bins × channels
     brightest: NDArray[np.float32]  # bins × channels: the pixel with the greatest sum
 
+    @classmethod
+    def of(cls, values: Plane, colours: Planes, valid: Mask | None) -> "Ranking":
+        shape = _BINS, len(colours)
+        ranking = cls(np.zeros(_BINS, np.int64), np.zeros(shape), np.full(shape, -1, np.float32))
+        good = np.ones(values.shape, bool) if valid is None else np.ascontiguousarray(valid)
+        _tally(np.ascontiguousarray(colours), np.ascontiguousarray(values), good, *ranking)
+        return ranking
+
+    def joined(self, other: "Ranking") -> "Ranking":
+        brighter = other.brightest.sum(axis=1) > self.brightest.sum(axis=1)
+        brightest = np.where(brighter[:, None], other.brightest, self.brightest)
+        return Ranking(self.counts + other.counts, self.sums + other.sums, brightest)
+
+    @property
+    def highest(self) -> float:
+        """The greatest value of the field."""
+        return float(np.flatnonzero(self.counts)[-1] / (_BINS - 1))
+
     def mean_of_top(self, share: float) -> NDArray[np.float64]:
-        """The mean colour of the top `share` of the pixels; white if there are none."""
+        """The mean colour of the top `share` of the pixels."""
         top = self._top(share)
-        count = self.counts[top].sum()
-        return self.sums[top].sum(axis=0) / count if count else np.ones(self.sums.shape[1])
+        return np.asarray(self.sums[top].sum(axis=0) / self.counts[top].sum())
 
     def brightest_of_top(self, share: float) -> NDArray[np.float32]:
-        """The brightest of the top `share` of the pixels; white if there are none."""
-        if not self.counts.any():
-            return np.ones(self.sums.shape[1], np.float32)
+        """The brightest of the top `share` of the pixels."""
         candidates = self.brightest[self._top(share)][::-1]
         return np.asarray(candidates[candidates.sum(axis=1).argmax()])
 
@@ -43,24 +60,20 @@ class Ranking(NamedTuple):
 
 
 def rank(picture: Picture, field: Field, box: Box | None = None) -> Ranking:
-    """Rank the valid pixels of `box`, or of the picture, by `field`."""
-    return picture.fold(field, _rank_tile, _combined, box)
+    """Rank the valid pixels of `box`, or of the picture, by `field`.
 
+    If the field has several planes, the first ranks and the others stand in for the colours.
+    """
 
-def _rank_tile(tile: Tile, values: Plane) -> Ranking:
-    shape = _BINS, len(tile.image)
-    ranking = Ranking(
-        np.zeros(_BINS, np.int64), np.zeros(shape), np.full(shape, -np.inf, np.float32)
-    )
-    valid = np.ones(values.shape, bool) if tile.valid is None else np.ascontiguousarray(tile.valid)
-    _tally(np.ascontiguousarray(tile.image), np.ascontiguousarray(values), valid, *ranking)
+    def rank_tile(tile: Tile, values: Planes) -> Ranking:
+        if values.ndim == 3:
+            return Ranking.of(values[0], values[1:], tile.valid)
+        return Ranking.of(values, tile.image, tile.valid)
+
+    ranking = picture.fold(field, rank_tile, Ranking.joined, box)
+    if not ranking.counts.any():
+        raise PictureError("airlight_region holds no valid pixel; choose another rectangle")
     return ranking
-
-
-def _combined(first: Ranking, second: Ranking) -> Ranking:
-    brighter = second.brightest.sum(axis=1) > first.brightest.sum(axis=1)
-    brightest = np.where(brighter[:, None], second.brightest, first.brightest)
-    return Ranking(first.counts + second.counts, first.sums + second.sums, brightest)
 
 
 @kernel
@@ -72,19 +85,25 @@ def _tally(
     sums: NDArray[np.float64],
     brightest: NDArray[np.float32],
 ) -> None:
-    record = np.full(_BINS, -np.inf, np.float32)
+    zero, one = np.float32(0), np.float32(1)
+    record = np.full(_BINS, -1, np.float32)
+    middle, last = len(image) // 2, len(image) - 1  # a grey picture's channel stands for all three
+    totals = np.zeros((_BINS, 3))
     for y in range(values.shape[0]):
+        reds, greens, blues = image[0, y], image[middle, y], image[last, y]
         for x in range(values.shape[1]):
             if not valid[y, x]:
                 continue
-            value = min(values[y, x], 1.0) if values[y, x] > 0 else 0.0
-            i = np.uint32(value * (_BINS - 1) + 0.5)
+            i = np.uint32(held(values[y, x], zero, one) * np.float32(_BINS - 1) + np.float32(0.5))
+            red, green = held(reds[x], zero, one), held(greens[x], zero, one)
+            blue = held(blues[x], zero, one)
             counts[i] += 1
-            intensity = np.float32(0)
-            for c in range(len(image)):
-                sums[i, c] += image[c, y, x]
-                intensity += image[c, y, x]
-            if intensity > record[i]:
-                record[i] = intensity
-                for c in range(len(image)):
-                    brightest[i, c] = image[c, y, x]
+            totals[i, 0] += red
+            totals[i, 1] += green
+            totals[i, 2] += blue
+            if red + green + blue > record[i]:
+                record[i] = red + green + blue
+                brightest[i, 0], brightest[i, middle], brightest[i, last] = red, green, blue
+    for k in range(_BINS):
+        for c in range(len(image)):
+            sums[k, c] = totals[k, c]

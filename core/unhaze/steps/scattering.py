@@ -2,37 +2,90 @@
 
 import numpy as np
 
+from unhaze.compiled import kernel
+from unhaze.filters.channels import held, least_channel
 from unhaze.filters.extrema import minimum
-from unhaze.picture import Field, Tile
+from unhaze.picture import Field, Model, Picture, Tile
+from unhaze.settings import Settings
 from unhaze.sources import Colour, Plane, Planes
+from unhaze.steps.refining import refined_minimum
 
 
-def luma(image: Planes) -> Plane:
-    """The picture in grey, by the weights of Rec. 601."""
-    if len(image) == 1:
-        return np.asarray(image[0])
-    grey: Plane = image[0] * np.float32(0.299)
-    grey += image[1] * np.float32(0.587)
-    grey += image[2] * np.float32(0.114)
-    return grey
+def dark_channel(window: int) -> Field:
+    """The least of I over the channels and a window."""
+    return Field(lambda tile: minimum(least_channel(tile.image), window, tile.valid), window // 2)
 
 
-def dark_channel(tile: Tile, window: int, airlight: Colour | None = None) -> Plane:
-    """The least of I, or of I/A, over the channels and a window. Its reach is window // 2."""
-    image = tile.image if airlight is None else tile.image / airlight[:, None, None]
-    return minimum(image.min(axis=0), window, tile.valid)
+def dark_channel_transmission(
+    picture: Picture, settings: Settings, airlight: Colour, guided_size: int | None = None
+) -> Field:
+    """t = 1 − ω·(the dark channel of I/A), refined.
+
+    Each refinement commutes with that straight line, so it is the dark channel that is refined.
+    """
+    dark = refined_minimum(
+        picture,
+        settings,
+        lambda image: least_channel(image, airlight),
+        span=(0, 1 / float(airlight.max())),
+        guided_size=guided_size,
+    )
+    return Field(lambda tile: 1 - np.float32(settings.omega) * dark.compute(tile), dark.reach)
 
 
-def radiance(transmission: Field, airlight: Colour, *, t0: float, strength: float) -> Field:
-    """J = (I − A)/max(t, t0) + A, with the veil 1 − t scaled by the strength."""
+def scattering_model(airlight: Colour, transmission: Field, settings: Settings) -> Model:
+    """The model whose radiance follows from A and t by the settings' t0, strength and tolerance."""
+    t0, strength, tolerance = settings.t0, settings.strength, settings.sky_tolerance / 255
 
     def compute(tile: Tile) -> Planes:
-        t = np.clip(transmission.compute(tile), t0, 1)
-        if strength != 1:
-            t = np.maximum(1 - np.float32(strength) * (1 - t), np.float32(t0))
-        restored = tile.image - airlight[:, None, None]
-        restored /= t
-        restored += airlight[:, None, None]
-        return restored
+        t = transmission.compute(tile)
+        return radiance(tile.image, t, airlight, t0=t0, strength=strength, tolerance=tolerance)
 
-    return Field(compute, transmission.reach)
+    return Model(airlight, transmission, Field(compute, transmission.reach))
+
+
+def radiance(
+    image: Planes, t: Plane, airlight: Colour, *, t0: float, strength: float, tolerance: float = 0
+) -> Planes:
+    """J = (I − A)/max(t, t0) + A, with the veil 1 − t scaled by the strength.
+
+    Where |I − A| is below the `tolerance` K in every channel, t is raised by K/|I − A| (Wu's
+    eq. 11). J goes beyond 0..1 only as far as I does.
+    """
+    out = np.empty(image.shape, np.float32)
+    image, t = np.ascontiguousarray(image), np.ascontiguousarray(t)
+    _restore(image, t, airlight, np.float32(t0), np.float32(strength), np.float32(tolerance), out)
+    return out
+
+
+@kernel
+def _restore(
+    image: Planes,
+    t: Plane,
+    airlight: Colour,
+    t0: np.float32,
+    strength: np.float32,
+    tolerance: np.float32,
+    out: Planes,
+) -> None:
+    zero, one = np.float32(0), np.float32(1)
+    channels, height, width = image.shape
+    gains, distance = np.empty(width, np.float32), np.ones(width, np.float32)
+    for y in range(height):
+        if tolerance > 0:
+            distance[:] = 1e-9
+            for c in range(channels):
+                row, light = image[c, y], airlight[c]
+                for x in range(width):
+                    distance[x] = held(abs(row[x] - light), distance[x], one)
+        estimate = t[y]
+        for x in range(width):
+            least = held(estimate[x], t0, one)
+            tolerant = held(tolerance / distance[x] * least, least, one)
+            gains[x] = one / held(one - strength * (one - tolerant), t0, one)
+        for c in range(channels):
+            row, light, restored = image[c, y], airlight[c], out[c, y]
+            for x in range(width):
+                lowest = row[x] if row[x] < zero else zero
+                highest = row[x] if row[x] > one else one
+                restored[x] = held((row[x] - light) * gains[x] + light, lowest, highest)

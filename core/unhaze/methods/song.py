@@ -1,0 +1,35 @@
+"""Song and Liu, "Research and analysis of dark channel priori dehazing algorithm based on guided
+filtering".
+
+A window of 16, a guided filter four times as wide that follows the faintest edge, and then a
+brightness gain and adaptive histogram equalisation, which are this method's default `tone`. One
+bright pixel sets the airlight, and the equalisation shows up noise in a flat sky.
+
+Our readings. "A minimum valuation of 240" is meant to keep the result from being too dark, which
+a cap does: A = min(brightest, 240), channel by channel. The even windows have their extra row
+above the pixel and their extra column to its left. Replicating the border, as the paper does,
+gives the same minimum as cutting the window off there.
+"""
+
+import numpy as np
+
+from unhaze.filters.channels import intensity
+from unhaze.picture import Field, Model, Picture
+from unhaze.settings import Settings
+from unhaze.sources import Colour
+from unhaze.steps.ranking import rank
+from unhaze.steps.scattering import dark_channel_transmission, scattering_model
+
+_BRIGHTEST_AIRLIGHT = 240 / 255
+_WIDEST_FILTER = 511  # as wide as the greatest radius of the other methods, which bounds memory
+
+
+def model(picture: Picture, settings: Settings) -> Model:
+    def brightest_point() -> Colour:  # section 2.4
+        ranking = rank(picture, Field(lambda tile: intensity(tile.image)), picture.airlight_box)
+        return np.minimum(ranking.brightest_of_top(0), _BRIGHTEST_AIRLIGHT)
+
+    airlight = picture.airlight(brightest_point)
+    size = min(4 * settings.window, _WIDEST_FILTER)  # section 3.3
+    transmission = dark_channel_transmission(picture, settings, airlight, size)  # eq. 8 and 21
+    return scattering_model(airlight, transmission, settings)  # eq. 9

@@ -1,0 +1,52 @@
+"""The median veil: Tarel and Hautière, "Fast visibility restoration from a single color or gray
+level image", 2009.
+
+The veil is the local level of the minimum channel, less its local spread. Medians follow large
+edges and need no refining, but haze stays in gaps narrower than the window, and wide pale
+surfaces go dark.
+
+Our readings. The paper balances the white first, so that the haze is pure white, and gives no one
+rule for it: we take the colour of the top 1% of the minimum channel, at full brightness, for the
+airlight. The result keeps that balance. The paper's closing tone mapping is left to `tone`.
+"""
+
+import numpy as np
+
+from unhaze.filters.channels import least_channel
+from unhaze.filters.median import median
+from unhaze.picture import Field, Model, Picture, Tile
+from unhaze.settings import Settings
+from unhaze.sources import Plane, Planes, Samples
+from unhaze.steps.ranking import rank
+from unhaze.steps.scattering import radiance
+
+_P = 0.95  # the share of the veil that is removed
+_STRONGEST_CAST = 0.25  # a channel this far below the others is the scene's colour, not the haze's
+
+
+def model(picture: Picture, settings: Settings) -> Model:
+    window, strength = settings.window, settings.strength
+
+    def white() -> Samples:
+        palest = rank(picture, Field(lambda tile: least_channel(tile.image)), picture.airlight_box)
+        colour = np.maximum(palest.mean_of_top(0.01), 1e-3)
+        return np.asarray(np.maximum(colour / colour.max(), _STRONGEST_CAST))
+
+    airlight = picture.airlight(white)
+    balance = (airlight.max() / airlight[:, None, None]) ** min(strength, 1)
+
+    def transmission(tile: Tile) -> Plane:
+        whiteness = np.minimum(least_channel(tile.image, airlight), 1)  # W
+        level = median(whiteness, window, tile.valid)  # M
+        spread = median(np.abs(whiteness - level), window, tile.valid)
+        veil: Plane = _P * np.clip(level - spread, 0, whiteness)  # V
+        return 1 - veil
+
+    def restored(tile: Tile) -> Planes:  # J = (I − V)/(1 − V), in balanced colours
+        clear = radiance(tile.image, transmission(tile), airlight, t0=1 - _P, strength=strength)
+        with np.errstate(over="ignore"):
+            clear *= balance
+        return np.clip(clear, np.minimum(tile.image, 0), np.maximum(tile.image, 1), out=clear)
+
+    reach = 2 * (window // 2)
+    return Model(airlight, Field(transmission, reach), Field(restored, reach))
