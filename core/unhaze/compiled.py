@@ -13,6 +13,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.runtime import rtsys
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -34,7 +35,7 @@ def kernel(function: F) -> F:
     except (RuntimeError, OSError):  # no folder will take the cache
         compiled = numba.njit(**_OPTIONS)(function)
     if cache := getattr(compiled, "_cache", None):
-        _make_optional(cache)
+        _harden(cache)
     return cast(F, compiled)
 
 
@@ -43,17 +44,24 @@ def inline(function: F) -> F:
     return cast(F, numba.njit(inline="always", **_OPTIONS)(function))
 
 
-def _make_optional(cache: Any) -> None:
-    """numba has no switch for going on when its cache is damaged or the disk is full."""
-    load, save = cache.load_overload, cache.save_overload
+def _harden(cache: Any) -> None:
+    """Make numba's cache quick to load, and harmless when it is damaged or the disk is full.
 
-    def try_to_load(*arguments: Any) -> Any:
+    numba has no switch for either. Its public loader first imports the whole compiler, and SciPy
+    if it is there: half a second a process, which finished machine code has no use for.
+    """
+    load, save = getattr(cache, "_load_overload", cache.load_overload), cache.save_overload
+
+    def try_to_load(argument_types: tuple[Any, ...], context: Any) -> Any:
+        rtsys.initialize(context)
         try:
-            return load(*arguments)
+            found = load(argument_types, context)
         except (OSError, EOFError, pickle.UnpicklingError):
             with contextlib.suppress(OSError):
                 cache.flush()
             return None
+        # Two processes that save at once can leave one's code under the other's entry.
+        return found if found and found.signature.args == argument_types else None
 
     def try_to_save(*arguments: Any) -> None:
         with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):
