@@ -1,0 +1,108 @@
+"""Dehaze the layers.
+
+Every result is first gathered out of sight, in a shadow buffer. Only then does the image change,
+in one undo step, so a cancelled or failed run leaves it as it was.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from gi.repository import Gegl, Gimp
+
+from unhaze_gimp.plugin.arguments import Arguments
+from unhaze_gimp.plugin.errors import FilterError
+from unhaze_gimp.plugin.layers import encoding_of, hand_over
+from unhaze_gimp.plugin.link import Link
+
+_READING = 0.3  # of a layer's part of the progress bar
+
+
+class _Result:
+    """Where one layer's result goes: the layer itself, or a copy that is not yet in the image."""
+
+    def __init__(self, layer: Any, output: str) -> None:
+        self.source = layer
+        self.is_new = output != "replace"
+        self.target = layer.copy() if self.is_new else layer
+        self.mask = None
+        if output == "masked-layer":
+            self.mask = self.target.create_mask(Gimp.AddMaskType.WHITE)
+
+    def gather(
+        self, link: Link, settings: dict[str, Any], progress: Callable[[float], None]
+    ) -> None:
+        for done in hand_over(self.source, link):
+            progress(_READING * done)
+        _, left, top, width, height = self.source.mask_intersect()
+        box = [top, top + height, left, left + width]
+        format_name = encoding_of(self.source).name()
+        rows, all_rows = 0, height + (self.source.get_height() if self.mask else 0)
+        request = {"do": "restore", "settings": settings, "box": box, "masked": bool(self.mask)}
+        for strip in link.ask(request):
+            if not strip:
+                Gimp.progress_pulse()
+                continue
+            if self.mask and strip["part"] == "mask":
+                _write(self.mask.get_buffer(), "Y float", 0, self.source.get_width(), strip)
+            else:
+                _write(self.target.get_shadow_buffer(), format_name, left, width, strip)
+            rows += strip["rows"]
+            progress(_READING + (1 - _READING) * rows / all_rows)
+
+    def show(self, image: Any) -> None:
+        source, target = self.source, self.target
+        if self.is_new:
+            target.set_name(f"{source.get_name()} (unhazed)")
+            image.insert_layer(target, source.get_parent(), image.get_item_position(source))
+        if not target.merge_shadow(True):  # GIMP blends it in through the selection
+            raise FilterError(f"GIMP did not let the pixels of “{source.get_name()}” be changed.")
+        if self.mask:
+            if target.get_mask():  # what the old mask hid must stay hidden
+                hides = target.get_apply_mask()
+                target.remove_mask(
+                    Gimp.MaskApplyMode.APPLY if hides else Gimp.MaskApplyMode.DISCARD
+                )
+            target.add_mask(self.mask)
+            target.set_edit_mask(False)
+        target.update(*target.mask_intersect()[1:])
+        target.free_shadow()
+
+    def discard(self) -> None:
+        for item in (self.mask, self.target if self.is_new else None):
+            if item:
+                item.delete()
+        if not self.is_new:
+            self.target.free_shadow()
+
+
+def apply(image: Any, layers: list[Any], arguments: Arguments, link: Link) -> None:
+    results: list[_Result] = []
+
+    def progress(done: float) -> None:
+        Gimp.progress_update((len(results) - 1 + done) / len(layers))
+
+    Gimp.progress_init("Removing haze")
+    try:
+        for layer in layers:
+            results.append(_Result(layer, arguments.output))
+            results[-1].gather(link, arguments.given(), progress)
+    except FilterError:
+        for result in results:
+            result.discard()
+        raise
+    finally:
+        Gimp.progress_end()
+    image.undo_group_start()
+    try:
+        for result in results:
+            result.show(image)
+        if results[0].is_new:
+            image.set_selected_layers([result.target for result in results])
+    finally:
+        image.undo_group_end()
+
+
+def _write(buffer: Any, format_name: str, left: int, width: int, strip: dict[str, Any]) -> None:
+    area = Gegl.Rectangle.new(left, strip["top"], width, strip["rows"])
+    buffer.set(area, format_name, strip["payload"])
+    buffer.flush()

@@ -1,0 +1,212 @@
+"""The left of the dialog: the canvas and its tool bar, kept up to date by the worker.
+
+Nothing here waits for the worker. It is told of every change, and skips the ones that are out of
+date by the time it gets to them.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from gi.repository import GdkPixbuf, Gegl, Gimp, GLib, Gtk
+
+from unhaze_gimp.plugin.arguments import Arguments
+from unhaze_gimp.plugin.canvas import Canvas, Frame
+from unhaze_gimp.plugin.errors import FilterError
+from unhaze_gimp.plugin.layers import encoding_of, hand_over
+from unhaze_gimp.plugin.link import Link
+from unhaze_gimp.plugin.viewport import Point, Viewport
+from unhaze_gimp.protocol import Message
+
+_MODES = {"split": "Spl_it", "before": "_Before", "after": "_After", "haze": "Ha_ze map"}
+_PICK_RADIUS = 3  # screen pixels around a click that are averaged
+_THUMBNAIL_SIDE = 1024  # the most that GIMP gives
+
+
+class Preview:
+    def __init__(self, layer: Any, arguments: Arguments, link: Link) -> None:
+        self.encoding = encoding_of(layer)
+        self.on_airlight: Callable[[list[float]], None] = lambda airlight: None
+        self._layer, self._arguments, self._link = layer, arguments, link
+        self._viewport = Viewport((layer.get_width(), layer.get_height()))
+        self.canvas = Canvas(self._viewport, self.refresh)
+        self._loading = hand_over(layer, link, with_selection=True)
+        self._state = "loading"  # then "live", then "closed"
+        self._asked: Message | None = None
+        self._refresh_due = False
+        self._has_frame = False
+
+        self._busy = Gtk.Label(opacity=0.7)
+        self._status = Gtk.Label()
+        self._zoom = Gtk.Label(width_chars=5)
+        bar = Gtk.Box(spacing=8)
+        bar.add(self._mode_buttons())
+        bar.add(self._status)
+        bar.add(self._busy)
+        bar.pack_end(self._zoom_buttons(), False, False, 0)
+        bar.pack_end(self._zoom, False, False, 0)
+        self.widget = Gtk.Box(orientation=Gtk.Orientation.VERTICAL, spacing=6)
+        self.widget.add(self.canvas.widget)
+        self.widget.add(bar)
+
+        self.canvas.announce("Measuring the haze…")
+        arguments.config.connect("notify", lambda *_: self.refresh())
+        GLib.idle_add(self._load_a_strip, priority=GLib.PRIORITY_LOW)
+
+    def close(self) -> None:
+        self._state = "closed"
+
+    def refresh(self) -> None:
+        """Ask for a new frame, once all that changes in this turn of the main loop has changed."""
+        if not self._refresh_due:
+            self._refresh_due = True
+            GLib.idle_add(self._ask, priority=GLib.PRIORITY_HIGH_IDLE)
+
+    def pick(self, place: Point, then: Callable[[list[float]], None]) -> None:
+        """Pass `then` the colour around a place in the layer, as an airlight."""
+        radius = max(1, round(_PICK_RADIUS / self._viewport.zoom))
+        x, y = (
+            int(fraction * side) for fraction, side in zip(place, self._viewport.layer, strict=True)
+        )
+        box = [max(0, y - radius), y + radius + 1, max(0, x - radius), x + radius + 1]
+
+        def picked(reply: Message) -> None:
+            if "airlight" in reply:
+                then(reply["airlight"])
+            elif "error" in reply:
+                self.canvas.announce(reply["error"])
+
+        if self._state == "live":
+            self._send({"do": "pick", "settings": self._arguments.given(), "box": box}, picked)
+
+    def _load_a_strip(self) -> bool:
+        if self._state != "loading":
+            return False
+        try:
+            if next(self._loading, None) is not None:
+                return True
+        except FilterError as error:
+            self.canvas.announce(str(error))
+            return False
+        self._state = "live"
+        self.refresh()
+        return False
+
+    def _ask(self) -> bool:
+        self._refresh_due = False
+        viewport = self._viewport
+        if self._state == "closed" or viewport.window == (1, 1):
+            return False
+        self._zoom.set_text(f"{viewport.zoom:.0%}")
+        if not self._has_frame:
+            self._show_thumbnail()
+        request = {
+            "do": "preview",
+            "settings": self._arguments.given(),
+            "size": viewport.size[::-1],
+            "box": viewport.box,
+            "haze_map": self.canvas.mode == "haze",
+            "masked": self._arguments.output == "masked-layer",
+        }
+        if self._state == "live" and request != self._asked:
+            self._asked = request
+            self._send(request, lambda reply: self._received(request, reply))
+        return False
+
+    def _send(self, request: Message, handle: Callable[[Message], None]) -> None:
+        def on_main_thread(reply: Message) -> bool:
+            if self._state != "closed":
+                handle(reply)
+            return False
+
+        self._link.send(request, lambda reply: GLib.idle_add(on_main_thread, reply))
+
+    def _received(self, request: Message, reply: Message) -> None:
+        if "done" not in reply:
+            self._show(request, reply)
+        elif request is self._asked:
+            self._busy.set_text("")
+            if "error" in reply:
+                self.canvas.announce(reply["error"])
+
+    def _show(self, request: Message, reply: Message) -> None:
+        top, bottom, left, right = request["box"]
+        area = Gegl.Rectangle.new(0, 0, right - left, bottom - top)
+        cut = area.width * area.height * self.encoding.bands
+        before, after = self._in_srgb(reply["payload"][:cut], area), reply["payload"][cut:]
+        if not request["haze_map"]:
+            after = self._in_srgb(after, area)
+        self._has_frame = True
+        self.canvas.announce("")
+        self.canvas.show(Frame(request["size"][::-1], request["box"], before, after))
+        self._status.set_text(f"Haze amount {reply['amount']:.2f}")
+        self._busy.set_text("" if reply["exact"] else "Refining…")
+        self.on_airlight(reply["airlight"])
+
+    def _in_srgb(self, pixels: bytes, area: Any) -> bytes:
+        ours, srgb = self.encoding.name("u8"), f"{self.encoding.model} u8"
+        if ours == srgb:
+            return pixels
+        buffer = Gegl.Buffer.new(ours, 0, 0, area.width, area.height)
+        buffer.set(area, ours, pixels)
+        return bytes(buffer.get(area, 1.0, srgb, Gegl.AbyssPolicy.NONE))
+
+    def _show_thumbnail(self) -> None:
+        """Something to look at while the worker starts."""
+        viewport = self._viewport
+        if not viewport.shows_all:
+            return
+        width, height = viewport.size
+        shrink = min(1, _THUMBNAIL_SIDE / max(width, height))
+        sides = max(1, round(width * shrink)), max(1, round(height * shrink))
+        small = self._layer.get_thumbnail(*sides, Gimp.PixbufTransparency.KEEP_ALPHA)
+        if small:
+            pixbuf = small.scale_simple(width, height, GdkPixbuf.InterpType.BILINEAR)
+            pixels = pixbuf.add_alpha(False, 0, 0, 0).get_pixels()  # rows of RGBA have no padding
+            self.canvas.show(Frame(viewport.size, viewport.box, pixels, pixels))
+
+    def _mode_buttons(self) -> Any:
+        def chosen(button: Any, mode: str) -> None:
+            if button.get_active():
+                self.canvas.mode = mode
+                self.canvas.paint()
+                self.refresh()
+
+        buttons: list[Any] = []
+        for mode, words in _MODES.items():
+            button = Gtk.RadioButton(label=words, use_underline=True, draw_indicator=False)
+            button.join_group(buttons[0] if buttons else None)
+            button.connect("toggled", chosen, mode)
+            buttons.append(button)
+        return _linked(buttons)
+
+    def _zoom_buttons(self) -> Any:
+        viewport = self._viewport
+
+        def button(words: str, tip: str, zoom: Callable[[], None]) -> Any:
+            def clicked(button: Any) -> None:
+                zoom()
+                self.refresh()
+
+            made = Gtk.Button(label=words, use_underline=True, tooltip_text=tip)
+            made.connect("clicked", clicked)
+            return made
+
+        return _linked(
+            [
+                button("−", "Zoom out", lambda: viewport.step(closer=False)),
+                button("_Fit", "Show the whole layer", lambda: viewport.zoom_to(None)),
+                button(
+                    "_100%", "Show every pixel; drag to look around", lambda: viewport.zoom_to(1.0)
+                ),
+                button("+", "Zoom in", lambda: viewport.step(closer=True)),
+            ]
+        )
+
+
+def _linked(buttons: list[Any]) -> Any:
+    box = Gtk.Box()
+    box.get_style_context().add_class("linked")
+    for button in buttons:
+        button.set_size_request(36, -1)
+        box.add(button)
+    return box

@@ -1,0 +1,92 @@
+"""The worker's jobs on pixels. Each is a generator of replies."""
+
+import mmap
+import threading
+from collections.abc import Iterator
+from contextlib import closing
+
+import numpy as np
+
+from unhaze.plan import Plan
+from unhaze.settings import Settings
+from unhaze.sources import Box, Samples
+from unhaze.strips import Engine
+from unhaze_gimp.protocol import Message
+from unhaze_gimp.worker.layer import Layer, source_of
+from unhaze_gimp.worker.preview import Frame, View, draft, exact
+from unhaze_gimp.worker.server import OutdatedError
+
+_SETTLE = 0.15  # seconds without a request before the exact preview is begun
+
+
+class Jobs:
+    def __init__(self, shared_file: int) -> None:
+        self._file = shared_file
+        self._layer: Layer
+
+    def run(self, request: Message, outdated: threading.Event) -> Iterator[Message]:
+        job = request["do"]
+        if job == "open":
+            self._open(request)
+        elif job == "preview":
+            yield from self._preview(request, outdated)
+        elif job == "pick":
+            settings = Settings.of(request["settings"])
+            yield {"airlight": self._layer.colour_in(Box(*request["box"]), settings)}
+        elif job == "restore":
+            yield from self._restore(request)
+        else:
+            raise ValueError(job)
+
+    def _open(self, request: Message) -> None:
+        """The file holds the layer's rows, and after them the selection's if there is one."""
+        shared = mmap.mmap(self._file, 0, access=mmap.ACCESS_READ)
+        height, width, bands = request["shape"]
+        pixels = np.frombuffer(shared, request["dtype"], height * width * bands)
+        selection = None
+        if request["selection"]:
+            selection = np.frombuffer(shared, np.uint8, height * width, pixels.nbytes)
+            selection = selection.reshape(height, width, 1)
+        self._layer = Layer(pixels.reshape(height, width, bands), selection)
+
+    def _preview(self, request: Message, outdated: threading.Event) -> Iterator[Message]:
+        """A draft at once, so that a moving slider is followed; the exact frame when it rests."""
+
+        def stop_if_outdated(stage: str = "", done: float = 0) -> None:
+            if outdated.is_set():
+                raise OutdatedError
+
+        stop_if_outdated()
+        settings = Settings.of(request["settings"])
+        view = View(
+            tuple(request["size"]), Box(*request["box"]), request["haze_map"], request["masked"]
+        )
+        if frame := draft(self._layer, settings, view):
+            yield _as_reply(frame)
+            if frame.exact or outdated.wait(_SETTLE):
+                return
+        yield _as_reply(exact(self._layer, settings, view, Engine(progress=stop_if_outdated)))
+
+    def _restore(self, request: Message) -> Iterator[Message]:
+        """Strips of the result within a box; then, if asked, of the whole transmission."""
+        plan = Plan(source_of(self._layer.pixels), Settings.of(request["settings"]))
+        with closing(plan.strips(Box(*request["box"]))) as strips:
+            for strip in strips:
+                yield _strip_reply("pixels", strip.top, strip.pixels)
+        if request["masked"]:
+            with closing(plan.transmission_strips()) as strips:
+                for strip in strips:
+                    yield _strip_reply("mask", strip.top, strip.pixels)
+
+
+def _strip_reply(part: str, top: int, pixels: Samples) -> Message:
+    return {"part": part, "top": top, "rows": len(pixels), "payload": pixels.data.cast("B")}
+
+
+def _as_reply(frame: Frame) -> Message:
+    return {
+        "exact": frame.exact,
+        "airlight": frame.airlight,
+        "amount": frame.amount,
+        "payload": frame.before.tobytes() + frame.after.tobytes(),
+    }

@@ -1,0 +1,143 @@
+"""The pictures in the dialog.
+
+An exact frame is the final result, shrunk to the screen. That costs a pass at full size, so a
+draft comes first: the same method on a reduced copy. It uses the whole layer's measurements as far
+as they are known, and takes the others on a small copy of the whole layer.
+"""
+
+from contextlib import AbstractContextManager
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from unhaze.errors import PictureError
+from unhaze.plan import Plan
+from unhaze.settings import PARAMETERS, Settings
+from unhaze.sources import Box, Planes, Read, Samples
+from unhaze.strips import Engine
+from unhaze_gimp.worker.layer import Layer, source_of
+from unhaze_gimp.worker.reduce import Size, reduced
+
+_MEASURING_SIDE = 768  # of the small copy
+_GAMMA = 2.2  # near enough to undo any display encoding: GIMP stacks layers in linear light
+
+
+class View(NamedTuple):
+    """What is on the screen."""
+
+    size: Size  # of the whole layer at this zoom: at most its own, or a whole multiple of that
+    box: Box  # the part that shows, at this zoom
+    haze_map: bool = False  # in place of the result
+    masked: bool = False  # the result is a layer above this one, masked by the transmission
+
+
+class Frame(NamedTuple):
+    before: Samples  # 8 bits, with the layer's bands
+    after: Samples  # the same, or the one band of the haze map
+    airlight: tuple[float, ...]
+    amount: float
+    exact: bool
+
+
+def exact(layer: Layer, settings: Settings, view: View, engine: Engine) -> Frame:
+    return _frame(layer, layer.plan(settings, engine), view, is_exact=True)
+
+
+def draft(layer: Layer, settings: Settings, view: View) -> Frame | None:
+    """A frame that makes no pass over the full layer; None if only the full layer will do."""
+    size = min(view.size, layer.size)
+    scale = _MEASURING_SIDE / max(layer.size)
+    if scale >= 1:
+        return exact(layer, settings, view, Engine())
+    known = layer.known(settings)
+    source = _Sealed(layer.copy(size))
+    try:
+        try:
+            plan = Plan(source, _scaled(settings, size, layer.size), known)
+            source.sealed = False
+            return _frame(layer, plan, view, is_exact=size == layer.size)
+        except _UnmeasuredError:
+            source.sealed = False
+        small = max(1, round(layer.size[0] * scale)), max(1, round(layer.size[1] * scale))
+        guess = Plan(source_of(layer.copy(small)), _scaled(settings, small, layer.size), known)
+        plan = Plan(source, _scaled(settings, size, layer.size), guess.measurements)
+        return _frame(layer, plan, view, is_exact=False)
+    except PictureError:  # if the fault is real, the exact frame words it in the layer's pixels
+        return None
+
+
+class _UnmeasuredError(Exception):
+    """The method needs a measuring pass."""
+
+
+class _Sealed:
+    """A Source that refuses to be read while sealed, which shows whether a Plan needs to."""
+
+    random_access = True
+
+    def __init__(self, pixels: Samples) -> None:
+        self._source = source_of(pixels)
+        self.layout = self._source.layout
+        self.sealed = True
+
+    def reader(self) -> AbstractContextManager[Read]:
+        if self.sealed:
+            raise _UnmeasuredError
+        return self._source.reader()
+
+
+def _scaled(settings: Settings, size: Size, full: Size) -> Settings:
+    """The settings for a reduced copy: lengths shrink with it, but none to nothing."""
+    scale = min(size[0] / full[0], size[1] / full[1])
+    lengths: dict[str, Any] = {}
+    for name, parameter in PARAMETERS.items():
+        value = getattr(settings, name)
+        if not parameter.in_pixels or not value or size == full:
+            continue
+        if parameter.counts:
+            lengths[name] = tuple(max(int(item * scale), min(item, 1)) for item in value)
+        else:
+            lengths[name] = parameter.kind(max(round(value * scale), parameter.low, 1))
+    return replace(settings, **lengths)
+
+
+def _frame(layer: Layer, plan: Plan, view: View, *, is_exact: bool) -> Frame:
+    size = min(view.size, layer.size)
+    zoom = view.size[0] // size[0]
+    top, bottom, left, right = view.box
+    box = Box(top // zoom, -(-bottom // zoom), left // zoom, -(-right // zoom))
+    planned = plan.source.layout.height, plan.source.layout.width
+
+    def transmission() -> Planes:
+        return reduced(lambda part: plan.transmission(part)[..., None], planned, size, box)
+
+    def on_screen(pixels: Samples) -> Samples:
+        if zoom > 1:
+            pixels = pixels.repeat(zoom, axis=0).repeat(zoom, axis=1)
+            pixels = pixels[view.box.within(box.top * zoom, box.left * zoom)]
+        return pixels
+
+    before = _as_bytes(layer.copy(size)[box.within(0, 0)])
+    if view.haze_map:
+        after = _as_bytes(1 - transmission())
+    else:
+        after = _as_bytes(reduced(plan.pixels, planned, size, box))
+        if (selection := layer.selection(size)) is not None:
+            after = _mixed(before, after, selection[box.within(0, 0)] / np.float32(255), 1)
+        if view.masked:
+            after = _mixed(before, after, transmission(), _GAMMA)
+    return Frame(on_screen(before), on_screen(after), plan.airlight, plan.amount, is_exact)
+
+
+def _as_bytes(samples: Samples) -> Samples:
+    if samples.dtype == np.uint8:
+        return samples
+    scaled = samples * np.float32(255 if samples.dtype.kind == "f" else 255 / 65535)
+    return np.asarray(np.fmin(np.fmax(scaled, 0), 255) + np.float32(0.5), np.uint8)  # NaN is 0
+
+
+def _mixed(under: Samples, over: Samples, share: Samples, gamma: float) -> Samples:
+    light = np.arange(256, dtype=np.float32) ** np.float32(gamma)
+    mixed = light[under] * (1 - share) + light[over] * share
+    return np.asarray(np.fmax(mixed, 0) ** np.float32(1 / gamma) + np.float32(0.5), np.uint8)

@@ -1,0 +1,37 @@
+"""The core's settings for a plug-in that cannot import them. Nothing heavy is loaded."""
+
+from dataclasses import asdict
+from typing import Any
+
+from unhaze import settings_text
+from unhaze.errors import SettingsError
+from unhaze.settings import METHODS, PARAMETERS, Settings, used_by
+
+
+def declaration() -> dict[str, Any]:
+    """Every parameter, and every method with the defaults of the parameters that it uses.
+
+    `by_method` names the parameters whose defaults come from the method.
+    """
+    parameters = [asdict(each) | {"kind": each.kind.__name__} for each in PARAMETERS.values()]
+    methods = {}
+    for name, method in METHODS.items():
+        plain = Settings.of({"method": name})
+        defaults = {setting: getattr(plain, setting) for setting in used_by(name)}
+        methods[name] = {"title": method.title, "when": method.when, "defaults": defaults}
+    by_method = [name for name in PARAMETERS if any(name in m.defaults for m in METHODS.values())]
+    return {"parameters": parameters, "methods": methods, "by_method": by_method}
+
+
+def to_file(given: dict[str, Any]) -> str:
+    """The text of an unhaze.toml."""
+    return settings_text.compose(Settings.of(given).given())
+
+
+def from_file(data: bytes) -> dict[str, Any]:
+    """The picture settings in an unhaze.toml, and the names of its other keys."""
+    values = settings_text.parse(settings_text.decode(data))
+    ours = {name: value for name, value in values.items() if name in PARAMETERS}
+    if values and not ours:
+        raise SettingsError("holds no picture settings, such as method or strength")
+    return {"settings": Settings.of(ours).given(), "ignored": sorted(values.keys() - ours.keys())}
