@@ -30,7 +30,7 @@ LATTICE = 48  # pixels along each side
 FULL_SET = 4  # a set of fewer pictures counts for less
 CLEAR_WEIGHT = 0.1  # clear pictures score far above the rest, and would swamp them
 GOOD_ENOUGH = 2e-4  # a squared error, 37 dB: going below it earns little
-PULL = 0.003  # towards the start, so that what the pairs do not settle stays put
+PULL = 0.03  # towards the start, so that what the pairs do not settle stays put
 
 
 class Case(NamedTuple):

@@ -16,7 +16,7 @@ import numpy as np
 from unhaze.errors import PictureError
 from unhaze.methods.auto import facts as rules
 from unhaze.methods.auto.cues import Cues, read_cues
-from unhaze.methods.auto.facts import FITTED, Constants, Facts
+from unhaze.methods.auto.facts import FITTED, Constants, Facts, Maps
 from unhaze.methods.auto.grid import Grid, working_grid
 from unhaze.methods.auto.restore import Restorer, enlarged
 from unhaze.picture import Field, Model, Picture, Tile
@@ -39,8 +39,8 @@ def model(picture: Picture, settings: Settings, constants: Constants = FITTED) -
     @cache
     def measured() -> Facts:
         found = rules.describe(cues, airlight, constants)
-        gains = rules.gains(cues, airlight, found, constants)
-        return found._replace(exposure=rules.exposure(cues, *_levels(grid, gains, airlight, found)))
+        maps = rules.maps(cues, airlight, found, constants)
+        return found._replace(exposure=rules.exposure(cues, *_levels(grid, maps, found)))
 
     def fact(name: str) -> Any:
         return picture.fact(f"auto.{name}", lambda: getattr(measured(), name))
@@ -48,14 +48,12 @@ def model(picture: Picture, settings: Settings, constants: Constants = FITTED) -
     facts = Facts._make(map(fact, Facts._fields))
     if len(facts.extinction) != picture.channels:  # from a colour picture for a grey one, or back
         facts = facts._replace(extinction=[1.0] * picture.channels)
-    gains = rules.gains(cues, airlight, facts, constants)
-    t = 1 / (1 + gains.mean(axis=0))
+    maps = rules.maps(cues, airlight, facts, constants)
+    t = 1 / (1 + maps.gains.mean(axis=0))
     shape = picture.height, picture.width
 
     def restorer(levels: Levels) -> Restorer:
-        return Restorer(
-            gains, airlight, facts, shape=shape, levels=levels, strength=settings.strength
-        )
+        return Restorer(maps, facts, shape=shape, levels=levels, strength=settings.strength)
 
     def transmission(tile: Tile) -> Plane:
         return enlarged(t, shape, tile.top, tile.left, tile.image.shape[1:])
@@ -72,10 +70,10 @@ def _survey(picture: Picture) -> tuple[Grid, Cues]:
     return grid, read_cues(grid)
 
 
-def _levels(grid: Grid, gains: Planes, airlight: Colour, facts: Facts) -> tuple[Plane, Plane]:
+def _levels(grid: Grid, maps: Maps, facts: Facts) -> tuple[Plane, Plane]:
     """The level of each usable cell before and after restoring."""
     height, width = grid.usable.shape
-    restore = Restorer(gains, airlight, facts, shape=(height, width), levels=_UNIT, strength=1)
+    restore = Restorer(maps, facts, shape=(height, width), levels=_UNIT, strength=1)
     before, after = grid.colour.mean(axis=0), _on_planes(restore, grid.colour).mean(axis=0)
     return before[grid.usable], after[grid.usable]
 

@@ -13,12 +13,13 @@ import numpy as np
 from unhaze.filters.box import box_mean
 from unhaze.filters.extrema import maximum, minimum
 from unhaze.methods.auto.grid import Grid
-from unhaze.sources import Colour, Plane
+from unhaze.sources import Colour, Plane, Planes
 
 # Radii, in cells of the grid.
-_SHADOW_SEARCH = 11  # nearly every patch of this size holds a shadow
-_SHADOW_RETURN = 6  # growing the bright side back keeps a near object's clear air close to it
-_SMOOTHING = 7
+_SHADOW_SEARCH = 14  # nearly every patch of this size holds a shadow
+_SHADOW_RETURN = 12  # growing the bright side back keeps a near object's clear air close to it
+_SMOOTHING = 11
+_AIR_SMOOTHING = 7
 _COLOUR_SEARCH = 8
 _OBJECT = 4  # bright things smaller than this are objects, not haze
 _CLOSE_SMOOTHING = 3
@@ -34,6 +35,7 @@ class Sky(NamedTuple):
     side: float  # how much of one side of the picture it fills: roofs and clouds fill little
     colour: Colour
     highest: float  # its level at the brighter end
+    level: Plane  # of the nearest sky, for each cell
 
 
 class Cues(NamedTuple):
@@ -55,6 +57,8 @@ class Cues(NamedTuple):
     close_shadows: Plane  # the same, looking less far
     brightness: Plane  # the mean level around each cell
     belief: Plane  # in those three: 0 far from any detail, else nearly 1
+    tint: Planes  # how far the palest things around each cell are from grey
+    pale: Plane  # 0 where there is nothing pale to go by, else nearly 1
     weight: Plane  # each cell's share of the picture's detail
 
 
@@ -77,6 +81,9 @@ def read_cues(grid: Grid) -> Cues:
     fairly_bright, broad_bright = quantiles(close_floor[usable], 0.8, 0.99)
     broad = ramp(close_floor, fairly_bright - 1e-4 * bright - 1e-9, broad_bright) * usable
     shadow_colour = [minimum(plane, grid.window(_COLOUR_SEARCH), valid) for plane in colour]
+    reach = bright - darkest
+    pale = ramp(dark, darkest + 0.5 * reach, darkest + 0.8 * reach)
+    spread_pale, pale_share = _spreader(pale * usable, grid, _AIR_SMOOTHING)
     return Cues(
         darkest=darkest,
         median=median,
@@ -96,6 +103,8 @@ def read_cues(grid: Grid) -> Cues:
         ),
         brightness=spread(grey),
         belief=ramp(support, 0, 0.02),
+        tint=np.array([spread_pale(plane - grey) for plane in colour]),
+        pale=ramp(pale_share, 0, 0.3),
         weight=weight,
     )
 
@@ -121,6 +130,7 @@ def _spreader(weight: Plane, grid: Grid, radius: int) -> tuple[Callable[[Plane],
         distant = box_mean(box_mean(close, far), far)
         return np.asarray(close + 0.1 * distant + 0.003 * plane.mean(where=grid.usable))
 
+    weight = weight + np.float32(1e-5) * grid.usable
     total = gathered(weight)
     return lambda plane: gathered(plane * weight) / total, total
 
@@ -155,4 +165,10 @@ def _sky(grid: Grid, grey: Plane, plain: Plane) -> Sky:
         sixth = cells[-1] / 6
         first, before_last = np.interp([sixth, 5 * sixth], cells, sky)
         sides += [first / sixth, (sky[-1] - before_last) / sixth]
-    return Sky(float(max(sides)), colour, float(colour.mean() + 1.3 * np.sqrt(variance)))
+    highest = float(colour.mean() + 1.3 * np.sqrt(variance))
+    return Sky(
+        float(max(sides)),
+        colour,
+        highest,
+        _spreader(weight, grid, _AIR_SMOOTHING)[0](maximum(grey, grid.window(_COLOUR_SEARCH))),
+    )

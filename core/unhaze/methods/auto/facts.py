@@ -21,8 +21,8 @@ class Constants(NamedTuple):
     trust_by_shadows: float = 3.6
     trust_by_trend: float = 11.0
     trust_by_edges: float = 13.5
-    slack_by_objects: float = 0.15
-    slack_by_contrast: float = 0.4
+    slack_by_objects: float = 0.1
+    slack_by_contrast: float = 0.55
     veil_under_sky: float = 0.035
     close_in_thick: float = 0.85
     least_transmission: float = 0.25
@@ -45,11 +45,20 @@ class Facts(NamedTuple):
     shadows: float  # their typical level, as a share of the airlight
     palest: float  # their highest level: in another frame, anything paler is sand or a roof
     local: float  # how far the veil follows the shadows from place to place; 0 is uniform
+    close: float  # how far it follows the small wisps of thick haze as well
+    drift: float  # how far the airlight follows the colour of the thick haze nearby
     extinction: list[float]  # each channel's optical depth, relative to grey
     sky: float  # 1 if the airlight itself is in view, and must be spared
     sky_gain: float  # 1/t − 1 for the colours near the airlight
     exposure: float  # makes up for the light that went with the haze
     ceiling: float  # the level that highlights are kept under, as a share of white
+
+
+class Maps(NamedTuple):
+    """What the restoring pass needs of each cell and channel."""
+
+    gains: Planes  # 1/t − 1, as far as the haze is present
+    airlight: Planes
 
 
 def airlight(cues: Cues, constants: Constants = FITTED) -> Colour:
@@ -60,7 +69,8 @@ def airlight(cues: Cues, constants: Constants = FITTED) -> Colour:
 
 def describe(cues: Cues, airlight: Colour, constants: Constants = FITTED) -> Facts:
     """The facts, with the exposure left at 1: that needs the restored picture."""
-    beyond = max(float(_unclipped_airlight(cues, constants).max()) / cues.ceiling - 1, 0)
+    own = _unclipped_airlight(cues, constants)
+    beyond = max(float(own.max()) / cues.ceiling - 1, 0)
     glare = 1 + beyond * float(ramp(airlight.max() / cues.ceiling, 0.97, 1))
     level = glare * float(airlight.mean())
     sky = _sky_in_view(cues)
@@ -71,9 +81,13 @@ def describe(cues: Cues, airlight: Colour, constants: Constants = FITTED) -> Fac
     trust = constants.trust_base + constants.trust_by_shadows * shadow
     trust += constants.trust_by_trend * cues.shadow_trend / cues.bright
     trust -= constants.trust_by_edges * edges
-    local = _LEAST_TRUST + (1 - _LEAST_TRUST) * ramp(trust, 0, 1)
+    # Where something is near, a little haze is left on what is far: it is what shows the distance.
+    most = 0.88 + 0.12 * _all_veiled(cues) * (1 - sky)
+    local = _LEAST_TRUST + (most - _LEAST_TRUST) * ramp(trust, 0, 1)
 
-    black = _veiled_black(cues, level, constants)
+    # With near things in view, a close look would draw a halo around each.
+    close = constants.close_in_thick * (1 - sky) * _all_veiled(cues)
+    black = _veiled_black(cues, level, close, constants)
     typical = float((black * cues.weight).sum())
     darkest = cues.darkest / level
     veil = darkest + local * (typical - darkest) + constants.veil_under_sky * sky
@@ -85,6 +99,9 @@ def describe(cues: Cues, airlight: Colour, constants: Constants = FITTED) -> Fac
         shadows=typical,
         palest=float(black.max()),
         local=local,
+        close=close,
+        drift=max(sky, _wide_range(cues))
+        * (1 - ramp(abs(airlight * glare - own).max() / level, 0, 0.05)),
         extinction=_extinction(cues, airlight * glare).tolist(),
         sky=sky,
         sky_gain=0.6 * (1 / max(1 - darkest, 0.3) - 1),
@@ -101,24 +118,32 @@ def exposure(cues: Cues, before: Plane, after: Plane) -> float:
     return 1 + 0.9 * sure * max(min(wanted, room) - 1, 0)
 
 
-def gains(cues: Cues, airlight: Colour, facts: Facts, constants: Constants = FITTED) -> Planes:
-    """1/t − 1 on the grid for each channel, as far as the haze is present."""
-    black = _veiled_black(cues, facts.glare * float(airlight.mean()), constants)
-    veil = facts.veil + facts.local * cues.belief * (
-        np.minimum(black, facts.palest) - facts.shadows
-    )
+def maps(cues: Cues, airlight: Colour, facts: Facts, constants: Constants = FITTED) -> Maps:
+    airlight = airlight * facts.glare
+    level = float(airlight.mean())
+    black = np.minimum(_veiled_black(cues, level, facts.close, constants), facts.palest)
+    veil = facts.veil + facts.local * cues.belief * (black - facts.shadows)
+
+    # Thick haze is not of one colour, and dividing by t would make blotches of the differences.
+    follow = facts.drift * min(facts.local / _LEAST_TRUST, 1)
+    tint = cues.tint - (airlight - level)[:, None, None]
+    tint *= follow * cues.pale * ramp(veil, 0.3, 0.6)
+    dimmer = follow * facts.sky * np.clip(cues.sky.level - level, -0.3 * level, 0)
+    veil *= level / (level + dimmer)
+
     spare = 1 - constants.least_transmission - veil
     # A rounded corner at the floor: a sharp one would draw a contour.
     t = np.minimum(constants.least_transmission + (spare + np.sqrt(spare * spare + 0.01)) / 2, 1)
     extinction = np.array(facts.extinction, np.float32)[:, None, None]
-    return np.asarray(facts.presence * (np.exp(-extinction * np.log(t)) - 1), np.float32)
+    gains = facts.presence * (np.exp(-extinction * np.log(t)) - 1)
+    return Maps(gains, airlight[:, None, None] + tint + dimmer)
 
 
 def _unclipped_airlight(cues: Cues, constants: Constants) -> Colour:
     """The sky's colour if there is one; else a level that leaves the scene normally exposed."""
     level = cues.median + constants.towards_bright * (cues.bright - cues.median)
     level += constants.beyond_median * (cues.median - cues.darkest)
-    level = min(level, 1.1 * cues.bright)
+    level = min(level, (1 + 0.1 * _all_veiled(cues)) * cues.bright)
     sky = _sky_in_view(cues)
     level += sky * (min(level, cues.sky.highest) - level)
     tint = sky * (cues.sky.colour - cues.sky.colour.mean())
@@ -127,10 +152,10 @@ def _unclipped_airlight(cues: Cues, constants: Constants) -> Colour:
     return np.asarray(np.maximum(level + tint, 1e-3))
 
 
-def _veiled_black(cues: Cues, level: float, constants: Constants) -> Plane:
+def _veiled_black(cues: Cues, level: float, close: float, constants: Constants) -> Plane:
     """What true black would look like around each cell, as a share of the airlight's level."""
     # Thick haze hides the ground's own variation, so a close look can be believed there.
-    thick = constants.close_in_thick * ramp(cues.shadows / level, 0.45, 0.8)
+    thick = close * ramp(cues.shadows / level, 0.4, 0.7)
     black = cues.shadows + thick * (cues.close_shadows - cues.shadows)
     # No shadow is quite black, and the less haze there is, the more of its own light shows.
     black -= constants.slack_by_contrast * (cues.brightness - cues.shadows)
@@ -158,6 +183,11 @@ def _some_range(cues: Cues) -> float:
 def _wide_range(cues: Cues) -> float:
     """1 if the picture reaches from shadows to highlights: its brightest part may then be air."""
     return float(ramp(1 - cues.darkest / cues.bright, 0.3, 0.65))
+
+
+def _all_veiled(cues: Cues) -> float:
+    """1 if even the darkest shadow is pale: nothing is near, as in a view from high above."""
+    return float(ramp(cues.darkest / cues.bright, 0.25, 0.45))
 
 
 def _sky_in_view(cues: Cues) -> float:

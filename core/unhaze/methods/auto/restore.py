@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from unhaze.compiled import inline, kernel
-from unhaze.methods.auto.facts import Facts
+from unhaze.methods.auto.facts import Facts, Maps
 from unhaze.samples import flat, rounding
-from unhaze.sources import Colour, Levels, Plane, Planes, Samples
+from unhaze.sources import Levels, Plane, Planes, Samples
 
 _SKY_WIDTH = 0.06  # of the airlight: how far below it the low gain fades into the map's
 _GUARD = 1 / 255  # of the ceiling: left unused at either end, so that rounding does not clip
@@ -43,18 +43,17 @@ class Restorer:
 
     def __init__(
         self,
-        gains: Planes,
-        airlight: Colour,
+        maps: Maps,
         facts: Facts,
         *,
         shape: tuple[int, int],
         levels: Levels,
         strength: float,
     ) -> None:
-        span, airlight = levels.white - levels.black, airlight * facts.glare
+        span, airlight = levels.white - levels.black, maps.airlight
         self._shape = shape
-        self._gains = np.ascontiguousarray(np.moveaxis(gains * strength, 0, -1), np.float32)
-        self._airlight = np.tile(levels.black + span * airlight, _BLOCK).astype(np.float32)
+        self._gains = _interleaved(maps.gains * strength)
+        self._airlight = _interleaved(levels.black + span * airlight)
         self._curve = Curve._make(
             np.array(
                 [
@@ -88,6 +87,10 @@ def enlarged(
         first, second = plane.take(cell, axis), plane.take(cell + 1, axis, mode="clip")
         plane = first + (second - first) * np.expand_dims(along, 1 - axis)
     return plane
+
+
+def _interleaved(planes: Planes) -> Samples:
+    return np.ascontiguousarray(np.moveaxis(planes, 0, -1), np.float32)
 
 
 def _between(start: int, count: int, pixels: int, cells: int) -> tuple[NDArray[np.int64], Plane]:
@@ -147,13 +150,14 @@ def _restore(
     row_along: Plane,
     column_cell: NDArray[np.int64],
     column_along: Plane,
-    airlight: Colour,
+    airlight: Planes,
     curve: tuple[Any, ...],
     half: np.float32,
     out: Samples,
 ) -> None:
     channels, last = gains.shape[2], len(gains) - 1
-    upper, lower = np.empty_like(airlight), np.empty_like(airlight)
+    upper, lower = np.empty(_BLOCK * channels, np.float32), np.empty(_BLOCK * channels, np.float32)
+    au, al = np.empty_like(upper), np.empty_like(upper)
     for left in range(0, len(column_cell), _BLOCK):
         cell, along = column_cell[left : left + _BLOCK], column_along[left : left + _BLOCK]
         start, end = left * channels, (left + len(cell)) * channels
@@ -161,12 +165,17 @@ def _restore(
         for y in range(len(samples)):
             if row_cell[y] != held:
                 if row_cell[y] == held + 1:
-                    upper, lower = lower, upper
+                    upper, lower, au, al = lower, upper, al, au
                 else:
                     _stretch(gains[row_cell[y]], cell, along, upper)
+                    _stretch(airlight[row_cell[y]], cell, along, au)
                 held = row_cell[y]
                 _stretch(gains[min(held + 1, last)], cell, along, lower)
+                _stretch(airlight[min(held + 1, last)], cell, along, al)
             down, before, after = row_along[y], samples[y, start:end], out[y, start:end]
             for i in range(len(before)):
                 gain = upper[i] + (lower[i] - upper[i]) * down
-                after[i] = _restored(np.float32(before[i]), airlight[i], gain, curve) + half
+                after[i] = (
+                    _restored(np.float32(before[i]), au[i] + (al[i] - au[i]) * down, gain, curve)
+                    + half
+                )
