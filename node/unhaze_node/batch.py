@@ -1,6 +1,7 @@
 """Many files on this machine: which input becomes which output, and running their jobs."""
 
 import os
+import secrets
 import threading
 import time
 from collections.abc import Callable, Generator, Iterator, Sequence
@@ -13,7 +14,7 @@ from unhaze.errors import UnhazeError
 from unhaze_node.errors import FileError, UsageError, reason
 from unhaze_node.outcome import Outcome
 from unhaze_node.rasters.names import is_hidden, is_picture, output_name
-from unhaze_node.rasters.publish import Publication
+from unhaze_node.rasters.publish import STAGING_PREFIX, Publication
 from unhaze_node.recipe import Recipe
 
 if TYPE_CHECKING:
@@ -31,6 +32,29 @@ class Task:
     output: Path
     size: int = 0  # of the input in bytes: its share of the progress bar
     problem: str | None = None  # known before it starts; the task fails with this
+    finished: Outcome | None = None  # by an earlier run; the task is skipped
+    stale: bool = False  # its output is an earlier run's and out of date, so it is replaced
+
+    def settled(self) -> Outcome | None:
+        """The outcome, if it is known without doing anything."""
+        if self.problem:
+            return Outcome(self.input, self.output, "failed", error=self.problem)
+        return self.finished
+
+    def publication(self, *, overwrite: bool, token: str) -> Publication:
+        overwrite = overwrite or self.stale
+        return Publication(self.output, overwrite=overwrite, protected=[self.input], token=token)
+
+    def failed(self, error: Exception) -> Outcome:
+        if isinstance(error, FileError):
+            problem = str(error)
+        elif isinstance(error, UnhazeError):
+            problem = f"{self.input}: {error}"
+        elif isinstance(error, MemoryError):
+            problem = f"{self.input}: ran out of memory; try fewer --threads or --strip-rows"
+        else:  # a fault of ours must not cost the other files either
+            problem = f"{self.input}: unexpected {error!r}; please report it"
+        return Outcome(self.input, self.output, "failed", error=problem)
 
 
 def find_tasks(inputs: Sequence[str], output: str) -> list[Task]:
@@ -56,6 +80,11 @@ def find_tasks(inputs: Sequence[str], output: str) -> list[Task]:
     return list(_without_clashes(tasks))
 
 
+def find_inputs(inputs: Sequence[str]) -> list[Task]:
+    """As `find_tasks`, for a run that writes no picture: the outputs are in a made-up folder."""
+    return find_tasks(inputs, f"{STAGING_PREFIX}{staging_token()}.tmp/")
+
+
 def run_task(
     task: Task,
     recipe: Recipe,
@@ -66,24 +95,34 @@ def run_task(
 ) -> Outcome:
     """Do one file and publish its output. A failure is an outcome, not an exception."""
     started = time.perf_counter()
-    problem = task.problem
-    if problem is None:
-        try:
-            with Publication(task.output, overwrite=overwrite, protected=[task.input]) as outputs:
-                from unhaze_node.job import dehaze_file
+    if settled := task.settled():
+        return settled
+    try:
+        with task.publication(overwrite=overwrite, token=staging_token()) as outputs:
+            from unhaze_node.job import dehaze_file
 
-                outcome = dehaze_file(task.input, outputs, recipe, known=known, progress=progress)
-                outputs.commit()
-            return replace(outcome, seconds=time.perf_counter() - started)
-        except FileError as error:
-            problem = str(error)
-        except UnhazeError as error:
-            problem = f"{task.input}: {error}"
-        except MemoryError:
-            problem = f"{task.input}: ran out of memory; try fewer --threads or --strip-rows"
-        except Exception as error:  # a fault of ours must not cost the other files either
-            problem = f"{task.input}: unexpected {error!r}; please report it"
-    return Outcome(task.input, task.output, "failed", time.perf_counter() - started, error=problem)
+            outcome = dehaze_file(task.input, outputs, recipe, known=known, progress=progress)
+            outputs.commit()
+    except Exception as error:
+        outcome = task.failed(error)
+    return replace(outcome, seconds=time.perf_counter() - started)
+
+
+def with_glance(
+    outcome: Outcome, recipe: Recipe, budget: int | None, written: Path | None = None
+) -> Outcome:
+    """The outcome with what a report shows of it, if there is a `budget` of bytes for that."""
+    if budget is None or outcome.status == "failed":
+        return outcome
+    from unhaze_node.report.glance import glance_at
+
+    glance = glance_at(outcome.input, written or outcome.output, recipe, budget)
+    return replace(outcome, glance=glance)
+
+
+def staging_token() -> str:
+    """A name for a run's temporary folder, by which `--resume` can tell whether it is in use."""
+    return f"run{os.getpid()}-{secrets.token_hex(6)}"
 
 
 class _Stopped(BaseException):

@@ -6,6 +6,16 @@ from typing import Any, Literal
 
 
 @dataclass(frozen=True)
+class Glance:
+    """What the report shows of a finished file."""
+
+    before: bytes  # thumbnails, as WebP
+    after: bytes
+    clipped: float  # the share of valid pixels that newly have a channel at black or white
+    amount_alone: float | None = None  # of a flight's frame, were it measured by itself
+
+
+@dataclass(frozen=True)
 class Outcome:
     input: Path
     output: Path
@@ -17,6 +27,7 @@ class Outcome:
     height: int | None = None
     warnings: tuple[str, ...] = ()  # each a cause alone, without the file's name
     error: str | None = None  # one line, with the name of the file concerned
+    glance: Glance | None = None
 
     def as_json(self) -> dict[str, Any]:
         """The line that `--json` prints. Scripts rely on these keys."""

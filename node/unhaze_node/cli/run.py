@@ -2,19 +2,24 @@
 
 import argparse
 import json
-import signal
-import threading
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, contextmanager
+from collections.abc import Callable, Generator, Sequence
+from contextlib import closing
+from typing import TYPE_CHECKING
 
-from unhaze_node.batch import Task, find_tasks, run_task, run_tasks
+from unhaze_node.batch import Task, find_inputs, find_tasks, run_task, run_tasks, with_glance
+from unhaze_node.cli import survey
 from unhaze_node.cli.arguments import Commands, add_recipe_flags, layers
 from unhaze_node.cli.messages import relay_core_messages, say
 from unhaze_node.cli.progress import progress_bar
+from unhaze_node.cli.stopping import stopping_cleanly
+from unhaze_node.errors import UsageError
 from unhaze_node.outcome import Outcome
 from unhaze_node.recipe import Recipe
+
+if TYPE_CHECKING:
+    from unhaze_node.resume import Journal
 
 _DESCRIPTION = """\
 Dehaze files and folders. With one input file, OUTPUT is the output file, unless it is a folder
@@ -26,6 +31,8 @@ examples:
   unhaze run photo.jpg -o clear.png --method he --strength 0.8 --transmission
   unhaze run ortho.tif -o clear.tif --cog
   unhaze run card/ -o out/ --config unhaze.toml --json
+  unhaze run card/ -o out/ --flight --report report.html --resume
+  unhaze run card/ -o out/ --flight --scheduler tcp://head:8786
 """
 
 
@@ -38,62 +45,87 @@ def register(commands: Commands) -> None:
         epilog=_EXAMPLES,
     )
     parser.add_argument("inputs", nargs="+", metavar="INPUT", help="Files, or folders to walk.")
-    parser.add_argument("-o", "--output", required=True, help="The output file or folder.")
+    parser.add_argument("-o", "--output", help="The output file or folder.")
     parser.add_argument("--overwrite", action="store_true", help="Replace existing outputs.")
     parser.add_argument("--json", action="store_true", help="Print a line of JSON for each file.")
     parser.add_argument("-q", "--quiet", action="store_true", help="Say only warnings and errors.")
+    survey.add_survey_flags(parser)
     add_recipe_flags(parser)
     parser.set_defaults(command=run)
 
 
 def run(arguments: argparse.Namespace) -> int:
     started = time.perf_counter()
+    if arguments.output is None and (arguments.report or not arguments.save_haze):
+        raise UsageError("say where the results go, with -o OUTPUT")
     recipe = Recipe.of(*layers(arguments))
-    tasks = find_tasks(arguments.inputs, arguments.output)
+    if arguments.output is None:
+        tasks = find_inputs(arguments.inputs)
+    else:
+        tasks = find_tasks(arguments.inputs, arguments.output)
+    survey.check_survey_flags(arguments, tasks)
     relay_core_messages(quiet=arguments.quiet)
 
-    def run_one(task: Task, recipe: Recipe, progress: Callable[[float], None]) -> Outcome:
-        return run_task(task, recipe, overwrite=arguments.overwrite, progress=progress)
-
-    outcomes = []
-    with (
-        _stopping_cleanly(),
-        progress_bar(tasks, quiet=arguments.quiet) as advance,
-        closing(run_tasks(tasks, recipe, run_one, advance)) as results,
-    ):
-        for task, outcome in zip(tasks, results, strict=True):
-            advance(task, 1.0)
-            _tell(outcome, as_json=arguments.json)
-            outcomes.append(outcome)
+    with stopping_cleanly():
+        if arguments.output is None:
+            return survey.only_measure(tasks, recipe, arguments)
+        tasks, recipe, journal = survey.prepared(tasks, recipe, arguments)
+        outcomes = []
+        with (
+            progress_bar(tasks, quiet=arguments.quiet) as advance,
+            closing(_outcomes(tasks, recipe, arguments, journal, advance)) as results,
+        ):
+            for task, outcome in zip(tasks, results, strict=True):
+                advance(task, 1.0)
+                _tell(outcome, as_json=arguments.json)
+                outcomes.append(outcome)
+        if arguments.report:
+            survey.write_report(outcomes, recipe, arguments, time.perf_counter() - started)
     if not arguments.quiet:
         _summarise(outcomes, time.perf_counter() - started)
     return int(any(outcome.status == "failed" for outcome in outcomes))
 
 
-@contextmanager
-def _stopping_cleanly() -> Iterator[None]:
-    """Treat SIGTERM and a lost terminal as Ctrl-C; a second signal cannot cut the tidying short."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
+def _outcomes(
+    tasks: Sequence[Task],
+    recipe: Recipe,
+    arguments: argparse.Namespace,
+    journal: "Journal | None",
+    advance: Callable[[Task, float], None],
+) -> Generator[Outcome, None, None]:
+    """Do the tasks, here or on a cluster."""
+    budget = survey.glance_budget(tasks, arguments)
+
+    def finished(task: Task, outcome: Outcome) -> None:
+        if journal:
+            journal.record(task, outcome)
+
+    def run_here(task: Task, recipe: Recipe, progress: Callable[[float], None]) -> Outcome:
+        outcome = run_task(task, recipe, overwrite=arguments.overwrite, progress=progress)
+        finished(task, outcome)
+        return with_glance(outcome, recipe, budget)
+
+    if arguments.scheduler is None:
+        yield from run_tasks(tasks, recipe, run_here, advance)
         return
-    numbers = [getattr(signal, n) for n in ("SIGINT", "SIGTERM", "SIGHUP") if hasattr(signal, n)]
-    numbers = [number for number in numbers if signal.getsignal(number) != signal.SIG_IGN]
+    from unhaze_node.cluster.connection import connected
+    from unhaze_node.cluster.dispatch import run_on_cluster
 
-    def interrupt(*_: object) -> None:
-        for number in numbers:
-            signal.signal(number, signal.SIG_IGN)
-        raise KeyboardInterrupt
-
-    before = {number: signal.signal(number, interrupt) for number in numbers}
-    try:
-        yield
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)
+    with connected(arguments.scheduler, recipe) as (client, recipe):
+        yield from run_on_cluster(
+            client,
+            tasks,
+            recipe,
+            overwrite=arguments.overwrite,
+            glance_budget=budget,
+            progress=advance,
+            finished=finished,
+            say=say,
+        )
 
 
 def _tell(outcome: Outcome, *, as_json: bool) -> None:
-    for warning in outcome.warnings:
+    for warning in outcome.warnings if outcome.status != "skipped" else ():
         say(f"warning: {outcome.input}: {warning}")
     if outcome.error:
         say(outcome.error)
@@ -110,3 +142,5 @@ def _summarise(outcomes: Sequence[Outcome], seconds: float) -> None:
         )
     elif outcomes[0].status == "done":
         say(f"wrote {outcomes[0].output} in {seconds:.1f} s (haze amount {outcomes[0].amount:.2f})")
+    elif outcomes[0].status == "skipped":
+        say(f"{outcomes[0].output} is finished already")
