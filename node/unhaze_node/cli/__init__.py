@@ -17,7 +17,7 @@ from unhaze_node.cli.arguments import Parser
 from unhaze_node.cli.messages import say
 from unhaze_node.errors import UsageError, reason
 
-COMMANDS = ("run", "watch", "status", "gimp")
+COMMANDS = ("run", "watch", "status", "compare", "polarized", "methods", "gimp")
 
 _EXAMPLES = """\
 examples:
