@@ -6,11 +6,12 @@ tells the real range of the samples, such as 11 bits stored in 16.
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from unhaze.compiled import kernel
+from unhaze.compiled import inline, kernel
 from unhaze.samples import flat, split
 from unhaze.sources import Layout, Levels, Plane, Planes, Samples, Source
 from unhaze.strips import Engine, Piece, sweep, whole_rows
@@ -117,6 +118,11 @@ def _cell_sums(
     return sums, np.array([highest[c::channels].max() for c in range(channels)], np.float64)
 
 
+@inline
+def _greater(first: Any, second: Any) -> Any:
+    return first if first > second else second
+
+
 @kernel
 def _add_cells(
     rows: Samples,
@@ -130,15 +136,28 @@ def _add_cells(
     for i in range(len(row_edges) - 1):
         for k in range(len(columns)):
             columns[k] = 0
-        for y in range(row_edges[i], row_edges[i + 1]):
+        top, bottom = row_edges[i], row_edges[i + 1]
+        odd = (bottom - top) % 4
+        for y in range(top, top + odd):
             row = rows[y]
             for k in range(len(columns)):
                 columns[k] += row[k]
-                highest[k] = row[k] if row[k] > highest[k] else highest[k]
+                highest[k] = _greater(row[k], highest[k])
+        # Four rows at a time: the totals cost more to fetch and store than the samples do.
+        for y in range(top + odd, bottom, 4):
+            a, b, c, d = rows[y], rows[y + 1], rows[y + 2], rows[y + 3]
+            for k in range(len(columns)):
+                columns[k] = columns[k] + a[k] + b[k] + c[k] + d[k]
+                greatest = _greater(_greater(a[k], b[k]), _greater(c[k], d[k]))
+                highest[k] = _greater(greatest, highest[k])
         for j in range(len(column_edges) - 1):
-            cell = columns[column_edges[j] * channels : column_edges[j + 1] * channels]
-            for c in range(channels):
-                total = 0.0
-                for x in range(len(cell) // channels):
-                    total += cell[np.uint64(x * channels + c)]
-                sums[c, i, j] = total
+            first = second = third = 0.0
+            for x in range(np.uint64(column_edges[j]), np.uint64(column_edges[j + 1])):
+                at = np.uint64(channels) * x
+                first += columns[at]
+                if channels == 3:
+                    second += columns[at + np.uint64(1)]
+                    third += columns[at + np.uint64(2)]
+            sums[0, i, j] = first
+            if channels == 3:
+                sums[1, i, j], sums[2, i, j] = second, third

@@ -130,9 +130,9 @@ def _spreader(weight: Plane, grid: Grid, radius: int) -> tuple[Callable[[Plane],
         distant = box_mean(box_mean(close, far), far)
         return np.asarray(close + 0.1 * distant + 0.003 * plane.mean(where=grid.usable))
 
-    weight = weight + np.float32(1e-5) * grid.usable
-    total = gathered(weight)
-    return lambda plane: gathered(plane * weight) / total, total
+    some = weight + np.float32(1e-5) * grid.usable
+    total = gathered(some)
+    return lambda plane: gathered(plane * some) / total, total
 
 
 def _trend(plane: Plane, weight: Plane) -> float:

@@ -21,9 +21,9 @@ _GUARD = 1 / 255  # of the ceiling: left unused at either end, so that rounding 
 # As shares of the room: a change is whole up to the first, and levels off at the second.
 _EASE_FROM, _EASE_TO = np.float32(0.6), np.float32(0.92)
 _EASED_AT = np.float32(2 * _EASE_TO - _EASE_FROM)
-_BEND = np.float32(4 * (_EASE_TO - _EASE_FROM))
+_BEND = np.float32(0.25 / (_EASE_TO - _EASE_FROM))
 
-_BLOCK = 512  # pixels of a row at a time: their tables then stay in the first-level cache
+_BLOCK = 2048  # pixels of a row at a time: their tables then stay in the processor's cache
 
 
 class Curve(NamedTuple):
@@ -52,8 +52,8 @@ class Restorer:
     ) -> None:
         span, airlight = levels.white - levels.black, maps.airlight
         self._shape = shape
-        self._gains = _interleaved(maps.gains * strength)
-        self._airlight = _interleaved(levels.black + span * airlight)
+        tables = np.array([maps.gains * strength, levels.black + span * airlight], np.float32)
+        self._tables = np.ascontiguousarray(np.moveaxis(tables, 1, -1))
         self._curve = Curve._make(
             np.array(
                 [
@@ -70,12 +70,12 @@ class Restorer:
         )
 
     def __call__(self, colour: Samples, top: int, left: int, out: Samples) -> None:
-        rows = _between(top, colour.shape[0], self._shape[0], self._gains.shape[0])
-        columns = _between(left, colour.shape[1], self._shape[1], self._gains.shape[1])
+        rows = _between(top, colour.shape[0], self._shape[0], self._tables.shape[1])
+        columns = _between(left, colour.shape[1], self._shape[1], self._tables.shape[2])
         samples = flat(colour)
         samples.flags.writeable = False
         curve, half = tuple(self._curve), rounding(out)
-        _restore(samples, self._gains, *rows, *columns, self._airlight, curve, half, flat(out))
+        _restore(samples, self._tables, *rows, *columns, curve, half, flat(out))
 
 
 def enlarged(
@@ -87,10 +87,6 @@ def enlarged(
         first, second = plane.take(cell, axis), plane.take(cell + 1, axis, mode="clip")
         plane = first + (second - first) * np.expand_dims(along, 1 - axis)
     return plane
-
-
-def _interleaved(planes: Planes) -> Samples:
-    return np.ascontiguousarray(np.moveaxis(planes, 0, -1), np.float32)
 
 
 def _between(start: int, count: int, pixels: int, cells: int) -> tuple[NDArray[np.int64], Plane]:
@@ -110,72 +106,79 @@ def _restored(
     level = sample if sample > lowest else lowest
     level = level if level < highest else highest
     below = airlight - level
-    # The part of `below` that counts as sky: all of it above the airlight, then less and less.
-    inside = below if below > zero else zero
-    inside = inside if inside < sky_width else sky_width
-    near = (below if below < sky_width else sky_width) - inside * inside * (
-        np.float32(0.5) / sky_width
-    )
-    change = sky * (gain - sky_gain) * near - gain * below
+    change = -gain * below
+    if sky > zero:  # LLVM lifts this test out of the loop
+        # The part of `below` that counts as sky: all of it above the airlight, then less and less.
+        near = below if below < sky_width else sky_width
+        inside = near if near > zero else zero
+        near -= inside * inside * (np.float32(0.5) / sky_width)
+        change += sky * (gain - sky_gain) * near
     change = exposure * change + (exposure - np.float32(1)) * (level - black)
 
-    room = highest - level if change > zero else level - lowest
-    size = abs(change)
-    size = size if size < _EASED_AT * room else _EASED_AT * room
-    over = size - _EASE_FROM * room
+    room = (highest if change > zero else lowest) - level
+    share = abs(change / room)
+    share = share if share < _EASED_AT else _EASED_AT  # so is 0/0, which no comparison passes
+    over = share - _EASE_FROM
     over = over if over > zero else zero
-    size -= over * over / (_BEND * room + np.float32(1e-20))
-    return np.float32(sample + (size if change > zero else -size))
+    return np.float32(sample + room * (share - _BEND * over * over))
 
 
 @inline
-def _stretch(cells: Plane, cell: NDArray[np.int64], along: Plane, out: Plane) -> None:
-    """One row of the grid at the given pixels, with the channels interleaved as samples are."""
-    last, channels = len(cells) - 1, cells.shape[1]
-    for x in range(len(cell)):
-        j = np.uint64(cell[x])
-        k = np.uint64(min(cell[x] + 1, last))
-        if channels == 1:
-            out[x] = cells[j, 0] + (cells[k, 0] - cells[j, 0]) * along[x]
-        else:
-            for c in range(3):
-                out[3 * x + c] = cells[j, c] + (cells[k, c] - cells[j, c]) * along[x]
+def _stretch(
+    tables: Samples, row: int, cell: NDArray[np.int64], along: Plane, out: Planes, slot: int
+) -> None:
+    """One row of each table at the given pixels, with the channels interleaved as samples are."""
+    last = tables.shape[2] - 1
+    for table in range(len(tables)):
+        cells, line = tables[table, row], out[slot, table]
+        if tables.shape[3] == 1:
+            for x in range(len(cell)):
+                j, k = np.uint64(cell[x]), np.uint64(min(cell[x] + 1, last))
+                line[x] = cells[j, 0] + (cells[k, 0] - cells[j, 0]) * along[x]
+            continue
+        held = -1
+        red = green = blue = to_red = to_green = to_blue = np.float32(0)
+        for x in range(len(cell)):
+            if cell[x] != held:
+                held = cell[x]
+                j, k = np.uint64(held), np.uint64(min(held + 1, last))
+                red, green, blue = cells[j, 0], cells[j, 1], cells[j, 2]
+                to_red, to_green = cells[k, 0] - red, cells[k, 1] - green
+                to_blue = cells[k, 2] - blue
+            share = along[x]
+            line[3 * x] = red + to_red * share
+            line[3 * x + 1] = green + to_green * share
+            line[3 * x + 2] = blue + to_blue * share
 
 
 @kernel
 def _restore(
     samples: Samples,
-    gains: Planes,
+    tables: Samples,
     row_cell: NDArray[np.int64],
     row_along: Plane,
     column_cell: NDArray[np.int64],
     column_along: Plane,
-    airlight: Planes,
     curve: tuple[Any, ...],
     half: np.float32,
     out: Samples,
 ) -> None:
-    channels, last = gains.shape[2], len(gains) - 1
-    upper, lower = np.empty(_BLOCK * channels, np.float32), np.empty(_BLOCK * channels, np.float32)
-    au, al = np.empty_like(upper), np.empty_like(upper)
+    """`tables` is gain and airlight × the grid's rows × its columns × channels."""
+    last, channels = tables.shape[1] - 1, tables.shape[3]
+    lines = np.empty((2, 2, _BLOCK * channels), np.float32)  # grid row i is in slot i % 2
     for left in range(0, len(column_cell), _BLOCK):
         cell, along = column_cell[left : left + _BLOCK], column_along[left : left + _BLOCK]
         start, end = left * channels, (left + len(cell)) * channels
-        held = -2
+        ready = -1
         for y in range(len(samples)):
-            if row_cell[y] != held:
-                if row_cell[y] == held + 1:
-                    upper, lower, au, al = lower, upper, al, au
-                else:
-                    _stretch(gains[row_cell[y]], cell, along, upper)
-                    _stretch(airlight[row_cell[y]], cell, along, au)
-                held = row_cell[y]
-                _stretch(gains[min(held + 1, last)], cell, along, lower)
-                _stretch(airlight[min(held + 1, last)], cell, along, al)
+            upper, lower = row_cell[y], row_cell[y] + 1
+            for row in range(max(upper, ready + 1), lower + 1):
+                _stretch(tables, min(row, last), cell, along, lines, row % 2)
+            ready = lower
+            gains, next_gains = lines[upper % 2, 0], lines[lower % 2, 0]
+            airs, next_airs = lines[upper % 2, 1], lines[lower % 2, 1]
             down, before, after = row_along[y], samples[y, start:end], out[y, start:end]
             for i in range(len(before)):
-                gain = upper[i] + (lower[i] - upper[i]) * down
-                after[i] = (
-                    _restored(np.float32(before[i]), au[i] + (al[i] - au[i]) * down, gain, curve)
-                    + half
-                )
+                gain = gains[i] + (next_gains[i] - gains[i]) * down
+                airlight = airs[i] + (next_airs[i] - airs[i]) * down
+                after[i] = _restored(np.float32(before[i]), airlight, gain, curve) + half
