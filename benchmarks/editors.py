@@ -92,7 +92,7 @@ def _rawtherapee(editor: Editor, source: Path, target: Path, scratch: Path) -> l
     return [
         *("env", f"RT_SETTINGS={scratch / 'rawtherapee'}", f"RT_CACHE={scratch / 'rawtherapee'}"),
         *(PROGRAMS[editor.name], "-o", str(target), "-p", str(sidecar), *encoding),
-        *("-c", str(source)),
+        *("-a", "-c", str(source)),
     ]
 
 

@@ -28,9 +28,9 @@ _UNIT = Levels(0.0, 1.0)
 
 
 def model(picture: Picture, settings: Settings, constants: Constants = FITTED) -> Model:
-    grid, cues = picture.map(
-        "auto.cues {:g} {:g}".format(*picture.levels), lambda: _survey(picture)
-    )
+    reach = min(max(picture.fact("auto.reach", lambda: 1.0), 0.1), 2.0)  # a flight lowers it
+    name = "auto.cues {:g} {:g} {:g}".format(reach, *picture.levels)
+    grid, cues = picture.map(name, lambda: _survey(picture, reach))
     box = picture.airlight_box
     airlight = picture.airlight(
         lambda: _colour_of(picture, box) if box else rules.airlight(cues, constants)
@@ -65,9 +65,9 @@ def model(picture: Picture, settings: Settings, constants: Constants = FITTED) -
     return Model(airlight, Field(transmission), Field(radiance), amount, restorer(picture.levels))
 
 
-def _survey(picture: Picture) -> tuple[Grid, Cues]:
+def _survey(picture: Picture, reach: float) -> tuple[Grid, Cues]:
     grid = working_grid(picture.overview, picture.levels)
-    return grid, read_cues(grid)
+    return grid, read_cues(grid, reach=reach)
 
 
 def _levels(grid: Grid, maps: Maps, facts: Facts) -> tuple[Plane, Plane]:

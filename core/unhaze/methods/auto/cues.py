@@ -62,8 +62,9 @@ class Cues(NamedTuple):
     weight: Plane  # each cell's share of the picture's detail
 
 
-def read_cues(grid: Grid) -> Cues:
-    colour, usable = grid
+def read_cues(grid: Grid, *, reach: float = 1.0) -> Cues:
+    """`reach` scales how far the maps look: less, and they depend less on where a frame ends."""
+    colour, usable = grid.colour, grid.usable
     valid = None if usable.all() else usable
     dark, grey = colour.min(axis=0), colour.mean(axis=0)
     darkest, median, bright = quantiles(dark[usable], 0.001, 0.5, 0.99)
@@ -74,16 +75,16 @@ def read_cues(grid: Grid) -> Cues:
     detail /= np.maximum(around, np.float32(1e-9))
     detailed = (ramp(detail, _PLAIN, _DETAILED) + np.float32(1e-5)) * usable
     weight = detailed / detailed.sum()
-    spread, support = _spreader(detailed, grid, _SMOOTHING)
+    spread, support = _spreader(detailed, grid, _SMOOTHING, reach)
 
-    floor = minimum(dark, grid.window(_SHADOW_SEARCH), valid)
+    floor = minimum(dark, grid.window(_SHADOW_SEARCH * reach), valid)
     close_floor = minimum(dark, grid.window(_OBJECT), valid)
     fairly_bright, broad_bright = quantiles(close_floor[usable], 0.8, 0.99)
     broad = ramp(close_floor, fairly_bright - 1e-4 * bright - 1e-9, broad_bright) * usable
     shadow_colour = [minimum(plane, grid.window(_COLOUR_SEARCH), valid) for plane in colour]
     reach = bright - darkest
     pale = ramp(dark, darkest + 0.5 * reach, darkest + 0.8 * reach)
-    spread_pale, pale_share = _spreader(pale * usable, grid, _AIR_SMOOTHING)
+    spread_pale, pale_share = _spreader(pale * usable, grid, _AIR_SMOOTHING, reach)
     return Cues(
         darkest=darkest,
         median=median,
@@ -96,9 +97,9 @@ def read_cues(grid: Grid) -> Cues:
         shadow_trend=_trend(floor, weight),
         detailed_share=float(detailed.mean(where=usable)),
         sharpest=quantiles(steps[usable], 0.99)[0],
-        sky=_sky(grid, grey, 1 - ramp(maximum(detail, 5, valid), _PLAIN, 0.010)),
-        shadows=spread(maximum(floor, grid.window(_SHADOW_RETURN), valid)),
-        close_shadows=_spreader(detailed, grid, _CLOSE_SMOOTHING)[0](
+        sky=_sky(grid, grey, 1 - ramp(maximum(detail, 5, valid), _PLAIN, 0.010), reach),
+        shadows=spread(maximum(floor, grid.window(_SHADOW_RETURN * reach), valid)),
+        close_shadows=_spreader(detailed, grid, _CLOSE_SMOOTHING, reach)[0](
             maximum(close_floor, 3, valid)
         ),
         brightness=spread(grey),
@@ -121,16 +122,18 @@ def quantiles(values: Plane, *shares: float) -> list[float]:
     return [float(ordered[round(share * (len(ordered) - 1))]) for share in shares]
 
 
-def _spreader(weight: Plane, grid: Grid, radius: int) -> tuple[Callable[[Plane], Plane], Plane]:
+def _spreader(
+    weight: Plane, grid: Grid, radius: int, reach: float
+) -> tuple[Callable[[Plane], Plane], Plane]:
     """A weighted blur that looks farther where it finds no weight, and the weight that it finds."""
-    near, far = grid.window(radius), grid.window(_FAR_FILL)
+    near, far = grid.window(radius * reach), grid.window(_FAR_FILL * reach)
 
     def gathered(plane: Plane) -> Plane:
         close = box_mean(box_mean(plane, near), near)
         distant = box_mean(box_mean(close, far), far)
         return np.asarray(close + 0.1 * distant + 0.003 * plane.mean(where=grid.usable))
 
-    some = weight + np.float32(1e-5) * grid.usable
+    some = np.where(grid.usable, weight + 1e-5, 0).astype(np.float32)
     total = gathered(some)
     return lambda plane: gathered(plane * some) / total, total
 
@@ -152,7 +155,7 @@ def _mean_colour(grid: Grid, weight: Plane) -> Colour:
     return np.asarray((grid.colour * weight).sum(axis=(1, 2)) / max(weight.sum(), 1e-12))
 
 
-def _sky(grid: Grid, grey: Plane, plain: Plane) -> Sky:
+def _sky(grid: Grid, grey: Plane, plain: Plane, reach: float) -> Sky:
     dim, light = quantiles(grey[grid.usable], 0.01, 0.99)
     weight = plain * ramp(grey, dim + 0.55 * (light - dim), dim + 0.8 * (light - dim)) * grid.usable
     colour = _mean_colour(grid, weight)
@@ -170,5 +173,7 @@ def _sky(grid: Grid, grey: Plane, plain: Plane) -> Sky:
         float(max(sides)),
         colour,
         highest,
-        _spreader(weight, grid, _AIR_SMOOTHING)[0](maximum(grey, grid.window(_COLOUR_SEARCH))),
+        _spreader(weight, grid, _AIR_SMOOTHING, reach)[0](
+            maximum(grey, grid.window(_COLOUR_SEARCH))
+        ),
     )

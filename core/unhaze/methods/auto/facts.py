@@ -15,16 +15,16 @@ from unhaze.sources import Colour, Plane, Planes
 class Constants(NamedTuple):
     """What benchmarks/fit_auto.py fits."""
 
-    towards_bright: float = 0.67
-    beyond_median: float = 0.5
-    trust_base: float = -0.39
-    trust_by_shadows: float = 3.6
-    trust_by_trend: float = 11.0
-    trust_by_edges: float = 13.5
+    towards_bright: float = 0.71
+    beyond_median: float = 0.48
+    trust_base: float = -0.37
+    trust_by_shadows: float = 2.9
+    trust_by_trend: float = 12.0
+    trust_by_edges: float = 10.3
     slack_by_objects: float = 0.1
-    slack_by_contrast: float = 0.55
-    veil_under_sky: float = 0.035
-    close_in_thick: float = 0.85
+    slack_by_contrast: float = 0.52
+    veil_under_sky: float = 0.04
+    close_in_thick: float = 0.97
     least_transmission: float = 0.25
 
 
