@@ -8,6 +8,7 @@ import subprocess
 import sys
 import time
 from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
 
 ROOT = Path(os.environ.get("UNHAZE_GIMP_ROOT", "/var/cache/unhaze-gimp-root"))
@@ -27,7 +28,16 @@ mount --bind "$folder/step-out" "$root$python"
 exec chroot "$root" env PATH=/usr/bin:/usr/sbin "$@"
 """
 
+# No greeting, nothing drawn over the image, and nothing that goes to the network.
+_GIMPRC = """
+(config-version "3.99.0")
+(show-welcome-dialog no)
+(check-updates no)
+(default-view (show-selection no) (show-layer-boundary no))
+"""
 
+
+@cache
 def on_path():
     program = shutil.which("gimp-console")
     answer = program and subprocess.run([program, "--version"], capture_output=True, text=True)
@@ -54,6 +64,17 @@ def wait_for(condition, what):
     return found
 
 
+def processes_of(temporary, word):
+    """The living processes that have this TMPDIR, and `word` in their command."""
+    found = []
+    for process in Path("/proc").glob("[0-9]*"):
+        with suppress(OSError):
+            if word.encode() in (process / "cmdline").read_bytes():
+                variables = (process / "environ").read_bytes().split(b"\0")
+                found += [int(process.name)] * (f"TMPDIR={temporary}".encode() in variables)
+    return found
+
+
 class Gimp:
     """A GIMP whose profile, home and temporary files are all in `folder`."""
 
@@ -64,6 +85,24 @@ class Gimp:
         self.log = self.folder / "gimp.log"
         self.plug_ins.mkdir(parents=True, exist_ok=True)
         self.temporary.mkdir(exist_ok=True)
+        (self.plug_ins.parent / "gimprc").write_text(_GIMPRC + self._fewer_plug_ins())
+
+    def script(self, code):
+        """The arguments that make GIMP run this Python code."""
+        return ["--no-data", "--no-fonts", "--batch-interpreter=python-fu-eval", "-b", code]
+
+    def plug_in_processes(self):
+        """The numbers of this GIMP's running Unhaze plug-ins and their workers."""
+        words = "unhaze/unhaze.py", "unhaze_gimp.worker"
+        return [number for word in words for number in processes_of(self.temporary, word)]
+
+    def _fewer_plug_ins(self):
+        """Registering GIMP's own hundred plug-ins would take most of the tests' time."""
+        found = [] if on_path() else list(ROOT.glob("usr/lib/*/gimp/3.*/plug-ins/python-eval"))
+        if not found:
+            return ""
+        shutil.copytree(found[0], self.plug_ins / "python-eval", dirs_exist_ok=True)
+        return '(plug-in-path "${gimp_dir}/plug-ins")'
 
     @contextmanager
     def running(self, program, *arguments, **variables):
@@ -76,6 +115,7 @@ class Gimp:
             "XDG_DATA_HOME": self.folder / "data",
             "LC_ALL": "C.UTF-8",
             "NO_AT_BRIDGE": "1",
+            "GSETTINGS_BACKEND": "memory",
         }
         environment = os.environ | {name: str(value) for name, value in variables.items()}
         with self.log.open("w") as log:

@@ -11,14 +11,7 @@ import numpy as np
 from tests.plugin_gimp.real_gimp import wait_for
 
 WIDTH, HEIGHT = 1366, 768
-
-# One window, no greeting, and nothing that goes to the network.
-GIMPRC = """
-(config-version "3.0.99")
-(show-welcome-dialog no)
-(check-updates no)
-(default-view (show-selection no) (show-layer-boundary no))
-"""
+SHORTCUT = "F9"  # for the filter; the places of menu items depend on the plug-ins installed
 
 
 class Screen:
@@ -28,9 +21,30 @@ class Screen:
         start = header[0] + 12 * header[19]
         self._pixels = np.memmap(framebuffer, np.uint8, "r", start, (HEIGHT, WIDTH, 4))
 
+    def showing(self, gimp, *arguments):
+        """Run GIMP on this screen, with the pointer out of the way."""
+        shortcuts = f'(file-version 1)\n(action "python-fu-unhaze" "{SHORTCUT}")\n'
+        (gimp.plug_ins.parent / "shortcutsrc").write_text(shortcuts)
+        self.do("mousemove", WIDTH - 1, HEIGHT - 1)
+        options = "--no-splash", "--new-instance", "--console-messages"
+        return gimp.running("gimp", *options, *arguments, DISPLAY=self.display, GDK_BACKEND="x11")
+
     def look(self, left=0, top=0, width=WIDTH, height=HEIGHT):
         """RGB pixels as they are now."""
         return np.array(self._pixels[top : top + height, left : left + width, 2::-1])
+
+    def locate(self, picture):
+        """The left and top of where this picture shows, to within one level; or None."""
+        seen = self.look().astype(np.int16)
+        height, width = picture.shape[:2]
+        tops, lefts = np.nonzero(abs(seen[: -height + 1, : -width + 1] - picture[0, 0]).max(2) <= 1)
+        for y, x in np.random.default_rng(0).integers(0, (height, width), (12, 2)):
+            alike = abs(seen[tops + y, lefts + x] - picture[y, x]).max(axis=1) <= 1
+            tops, lefts = tops[alike], lefts[alike]
+        for top, left in zip(tops, lefts, strict=True):
+            if abs(seen[top : top + height, left : left + width] - picture).max() <= 1:
+                return int(left), int(top)
+        return None
 
     def do(self, *words):
         """Run xdotool."""

@@ -70,6 +70,11 @@ class Arguments:
     def in_force(self, name: str) -> Any:
         return self.defaults.get(name) if self[name] is None else self[name]
 
+    def is_idle(self, name: str) -> bool:
+        """True if the method has this setting, but another one's choice leaves it no effect."""
+        idle = self.methods.get(self["method"], {}).get("idle", {})
+        return any(name in idle[other].get(self.in_force(other), ()) for other in idle)
+
     def update(self, values: dict[str, Any]) -> None:
         """Set several; the widgets hear of it only when all are set."""
         with self.config.freeze_notify():

@@ -122,18 +122,15 @@ class Canvas:
         return label
 
     def _position(self, overlay: Any, label: Any, place: Any) -> bool:
-        x, y, width, height = self._shown()
         window = self.viewport.window
         place.width = min(label.get_preferred_width()[1], window[0])
         place.height = label.get_preferred_height_for_width(place.width)[1]
-        if width < 200:  # the tags would hide so small a picture
-            x, width = 0, window[0]
         if label is self._grip:
-            place.x, place.y = self._divider() - place.width // 2, y + (height - place.height) // 2
+            place.x, place.y = self._divider() - place.width // 2, (window[1] - place.height) // 2
         elif label is self._notice:
             place.x, place.y = (window[0] - place.width) // 2, window[1] - place.height - 12
         else:
-            place.x, place.y = x if label is self._before_tag else x + width - place.width, y
+            place.x, place.y = 0 if label is self._before_tag else window[0] - place.width, 0
         return True
 
     def _resized(self, area: Any, allocation: Any) -> None:

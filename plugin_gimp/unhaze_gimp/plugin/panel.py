@@ -73,6 +73,8 @@ class _Airlight:
         self._picker = Gtk.ToggleButton(label="_Pick", use_underline=True)
         self._picker.set_tooltip_text("Then click the thickest haze in the preview.")
         self._picker.connect("toggled", self._toggled)
+        # GTK would first animate the press, and miss a click that follows the key at once.
+        self._picker.connect("mnemonic-activate", lambda picker, _: picker.clicked() or True)
         self._auto = Gtk.Button(label="Auto", tooltip_text="Measure the airlight again.")
         self._auto.connect("clicked", lambda button: self._set(None))
         self._origin = caption()
@@ -156,6 +158,7 @@ def _advanced(arguments: Arguments) -> Any:
     def update() -> None:
         for name, widget in rows.items():
             widget.set_visible(name in arguments.defaults)
+            widget.set_sensitive(not arguments.is_idle(name))
         changed = sum(
             arguments.in_force(name) != arguments.defaults[name]
             for name in names

@@ -7,7 +7,7 @@ date by the time it gets to them.
 from collections.abc import Callable
 from typing import Any
 
-from gi.repository import GdkPixbuf, Gegl, Gimp, GLib, Gtk
+from gi.repository import GdkPixbuf, Gegl, Gimp, GLib, Gtk, Pango
 
 from unhaze_gimp.plugin.arguments import Arguments
 from unhaze_gimp.plugin.canvas import Canvas, Frame
@@ -35,8 +35,8 @@ class Preview:
         self._refresh_due = False
         self._has_frame = False
 
-        self._busy = Gtk.Label(opacity=0.7)
-        self._status = Gtk.Label()
+        self._busy = Gtk.Label(opacity=0.7, ellipsize=Pango.EllipsizeMode.END)
+        self._status = Gtk.Label(ellipsize=Pango.EllipsizeMode.END)
         self._zoom = Gtk.Label(width_chars=5)
         bar = Gtk.Box(spacing=8)
         bar.add(self._mode_buttons())

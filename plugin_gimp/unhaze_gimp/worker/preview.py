@@ -20,7 +20,7 @@ from unhaze_gimp.worker.layer import Layer, source_of
 from unhaze_gimp.worker.reduce import Size, reduced
 
 _MEASURING_SIDE = 768  # of the small copy
-_GAMMA = 2.2  # near enough to undo any display encoding: GIMP stacks layers in linear light
+_GAMMA = 2.2  # near enough to undo any display encoding: GIMP feathers and stacks in linear light
 
 
 class View(NamedTuple):
@@ -124,9 +124,9 @@ def _frame(layer: Layer, plan: Plan, view: View, *, is_exact: bool) -> Frame:
     else:
         after = _as_bytes(reduced(plan.pixels, planned, size, box))
         if (selection := layer.selection(size)) is not None:
-            after = _mixed(before, after, selection[box.within(0, 0)] / np.float32(255), 1)
+            after = _mixed(before, after, selection[box.within(0, 0)] / np.float32(255))
         if view.masked:
-            after = _mixed(before, after, transmission(), _GAMMA)
+            after = _mixed(before, after, transmission())
     return Frame(on_screen(before), on_screen(after), plan.airlight, plan.amount, is_exact)
 
 
@@ -137,7 +137,7 @@ def _as_bytes(samples: Samples) -> Samples:
     return np.asarray(np.fmin(np.fmax(scaled, 0), 255) + np.float32(0.5), np.uint8)  # NaN is 0
 
 
-def _mixed(under: Samples, over: Samples, share: Samples, gamma: float) -> Samples:
-    light = np.arange(256, dtype=np.float32) ** np.float32(gamma)
+def _mixed(under: Samples, over: Samples, share: Samples) -> Samples:
+    light = np.arange(256, dtype=np.float32) ** np.float32(_GAMMA)
     mixed = light[under] * (1 - share) + light[over] * share
-    return np.asarray(np.fmax(mixed, 0) ** np.float32(1 / gamma) + np.float32(0.5), np.uint8)
+    return np.asarray(np.fmax(mixed, 0) ** np.float32(1 / _GAMMA) + np.float32(0.5), np.uint8)

@@ -11,14 +11,20 @@ from unhaze.settings import METHODS, PARAMETERS, Settings, used_by
 def declaration() -> dict[str, Any]:
     """Every parameter, and every method with the defaults of the parameters that it uses.
 
-    `by_method` names the parameters whose defaults come from the method.
+    `by_method` names the parameters whose defaults come from the method. A method's `idle` lists,
+    for a setting and its choice, the other settings that then have no effect.
     """
     parameters = [asdict(each) | {"kind": each.kind.__name__} for each in PARAMETERS.values()]
     methods = {}
     for name, method in METHODS.items():
         plain = Settings.of({"method": name})
         defaults = {setting: getattr(plain, setting) for setting in used_by(name)}
+        idle = {
+            choice: [setting for setting in defaults if setting not in used_by(name, choice)]
+            for choice in PARAMETERS["refine"].choices
+        }
         methods[name] = {"title": method.title, "when": method.when, "defaults": defaults}
+        methods[name]["idle"] = {"refine": idle} if "refine" in defaults else {}
     by_method = [name for name in PARAMETERS if any(name in m.defaults for m in METHODS.values())]
     return {"parameters": parameters, "methods": methods, "by_method": by_method}
 

@@ -1,0 +1,145 @@
+"""The filter in a real GIMP 3, called from a script. One GIMP does every case in cases.py."""
+
+import json
+import os
+
+import numpy as np
+import pytest
+
+import unhaze
+from tests.plugin_gimp.cases import CASES, FAULTS, KINDS, loaded, run_all
+from tests.plugin_gimp.real_gimp import Gimp
+from unhaze.settings import PARAMETERS
+from unhaze_gimp import installer
+from unhaze_gimp.installation import Installation
+
+LEVEL = 1 / 255
+
+
+@pytest.fixture(scope="module")
+def gimp(_with_gimp, tmp_path_factory):
+    """A GIMP that has done the cases; parallel test processes share it."""
+    import fcntl
+
+    shared = tmp_path_factory.getbasetemp()
+    shared = shared.parent if "PYTEST_XDIST_WORKER" in os.environ else shared
+    with (shared / "gimp.lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        first = not (shared / "gimp").exists()
+        gimp = Gimp(shared / "gimp")
+        if first:
+            _install_from_an_older_unhaze(gimp.plug_ins)
+            run_all(gimp)
+    return gimp
+
+
+def _install_from_an_older_unhaze(plug_ins):
+    folder = installer.install(plug_ins)
+    installation = Installation.load(folder)
+    del installation.declaration["methods"]["he"], installation.declaration["parameters"][-1]
+    installation.save(folder)
+
+
+@pytest.fixture(scope="module")
+def results(gimp):
+    return json.loads((gimp.folder / "results.json").read_text())
+
+
+def layers(results, case, when):
+    return [loaded(recorded) for recorded in results[case][when]]
+
+
+def dehazed(pixels, case):
+    """What unhaze.dehaze makes of a layer's samples."""
+    bits = {"U8_NON_LINEAR": 8, "U16_NON_LINEAR": 16}.get(case.get("precision", "U8_NON_LINEAR"))
+    settings = case.get("arguments", {}) if "method" in case.get("arguments", {}) else {}
+    if not bits:
+        return unhaze.dehaze(pixels, **settings)
+    white = 2**bits - 1
+    return unhaze.dehaze(np.rint(pixels * white).astype(f"uint{bits}"), **settings) / white
+
+
+def selected(layer, case):
+    """How far each of the layer's pixels is selected."""
+    height, width = layer.pixels.shape[:2]
+    if "selection" not in case:
+        return np.ones((height, width))
+    left, top = (offset + 200 for offset in layer.offsets)
+    return np.pad(case["selection"], 200)[top : top + height, left : left + width]
+
+
+def blended(old, new, share):
+    """GIMP feathers in linear light. These are sRGB's curves."""
+    old, new = (np.where(v > 0.04045, ((v + 0.055) / 1.055) ** 2.4, v / 12.92) for v in (old, new))
+    light = old + share * (new - old)
+    return np.where(light > 0.0031308, 1.055 * light ** (1 / 2.4) - 0.055, 12.92 * light)
+
+
+def assert_is_the_result(after, before, case):
+    share = selected(before, case)
+    expected = dehazed(before.pixels, case)
+    if "selection" in case:
+        expected = blended(before.pixels, expected, share[..., None])
+    assert abs(expected - before.pixels).max() > 5 * LEVEL, "the case has no haze to remove"
+    assert abs(after.pixels - expected).max() <= 1.001 * LEVEL
+    # GIMP's own blending takes floats to linear light and back, which can move their last bits.
+    slack = 1e-6 if case.get("precision") == "FLOAT_NON_LINEAR" else 0
+    assert abs(after.pixels - before.pixels)[share == 0].max(initial=0) <= slack
+    if before.pixels.shape[2] % 2 == 0:
+        assert np.array_equal(after.pixels[..., -1], before.pixels[..., -1])
+    assert after.offsets == before.offsets
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_the_result_is_dehazes_and_spares_alpha_and_what_is_not_selected(results, kind):
+    assert results[kind]["status"] == "success", results[kind]["message"]
+    pairs = zip(layers(results, kind, "before"), layers(results, kind, "after"), strict=True)
+    for before, after in pairs:
+        assert_is_the_result(after, before, CASES[kind])
+
+
+def test_a_linear_image_looks_as_a_perceptual_one_does(results):
+    linear, perceptual = (
+        layers(results, kind, "after")[0].pixels for kind in ("16-bit-linear", "16-bit")
+    )
+    assert abs(linear - perceptual).max() <= LEVEL
+
+
+def test_a_new_layer_goes_above_each_original_which_stays_as_it_was(results):
+    before, after = (layers(results, "new-layer", when) for when in ("before", "after"))
+    assert [layer.name for layer in after] == ["L0 (unhazed)", "L0", "L1 (unhazed)", "L1"]
+    for original, new, kept in zip(before, after[::2], after[1::2], strict=True):
+        assert np.array_equal(kept.pixels, original.pixels)
+        assert_is_the_result(new, original, CASES["new-layer"])
+        assert new.mask is None
+
+
+def test_the_new_layers_mask_is_the_transmission(results):
+    (original,), (new, _) = (layers(results, "masked-layer", when) for when in ("before", "after"))
+    assert_is_the_result(new, original, CASES["masked-layer"])
+    transmission = unhaze.estimate(np.rint(original.pixels * 255).astype(np.uint8)).transmission()
+    assert abs(new.mask - transmission).max() <= LEVEL
+
+
+@pytest.mark.parametrize("fault", FAULTS)
+def test_a_fault_is_explained_and_changes_nothing(results, fault):
+    assert results[fault]["status"] != "success"
+    assert FAULTS[fault]["words"] in results[fault]["message"]
+    pairs = zip(layers(results, fault, "before"), layers(results, fault, "after"), strict=True)
+    for before, after in pairs:
+        assert np.array_equal(after.pixels, before.pixels)
+
+
+def test_it_is_in_the_enhance_menu(results):
+    assert results["menu"] == [["<Image>/Filters/Enhance"], "_Unhaze..."]
+
+
+def test_every_setting_is_an_argument_even_one_newer_than_the_installation(results):
+    assert results["arguments"][3:6] == ["method", "strength", "output"]
+    assert {name.replace("_", "-") for name in PARAMETERS} < set(results["arguments"])
+
+
+def test_nothing_is_left_behind(results, gimp):
+    assert not gimp.plug_in_processes()
+    assert not list(gimp.temporary.iterdir())
+    assert "Traceback" not in gimp.log.read_text()
