@@ -1,7 +1,6 @@
 """Remove haze from pictures: arrays in, arrays out.
 
-The names listed in ``__all__`` and the module ``unhaze.metrics`` are public. The other modules
-are the workings, and may change.
+The names listed in ``__all__`` are public. The other modules are the workings, and may change.
 """
 
 from importlib import import_module
@@ -10,14 +9,26 @@ from typing import TYPE_CHECKING, Any
 from unhaze.errors import PictureError, SettingsError, UnhazeError
 
 if TYPE_CHECKING:
-    from unhaze.api import Haze, dehaze, estimate
+    from unhaze import metrics
+    from unhaze.api import Haze, dehaze, dehaze_polarized, estimate
 
 __version__ = "1.0.0"
-__all__ = ["Haze", "PictureError", "SettingsError", "UnhazeError", "dehaze", "estimate"]
+__all__ = [
+    "Haze",
+    "PictureError",
+    "SettingsError",
+    "UnhazeError",
+    "dehaze",
+    "dehaze_polarized",
+    "estimate",
+    "metrics",
+]
 
 
 def __getattr__(name: str) -> Any:
     # Importing numba takes most of a second, which `unhaze --help` should not wait for.
+    if name == "metrics":
+        return import_module("unhaze.metrics")
     if name in __all__:
         return getattr(import_module("unhaze.api"), name)
     raise AttributeError(f"module 'unhaze' has no attribute {name!r}")

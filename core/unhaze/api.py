@@ -9,7 +9,7 @@ from unhaze.errors import SettingsError
 from unhaze.images import as_source
 from unhaze.picture import Measurements
 from unhaze.plan import Plan, depth
-from unhaze.settings import Settings, merged
+from unhaze.settings import PolarizedSettings, Settings, merged
 from unhaze.strips import Engine
 
 if TYPE_CHECKING:
@@ -108,6 +108,36 @@ def estimate(
     """Measure the haze in `image` without removing it. The arguments are those of `dehaze`."""
     chosen = Settings.of(merged({"method": method, **settings}))
     return Haze(Plan(as_source(image, valid)[0], chosen, None, _engine(strip_rows, threads)))
+
+
+def dehaze_polarized(
+    best: ImageT,
+    worst: ImageT,
+    *,
+    valid: ArrayLike | None = None,
+    strip_rows: int | None = None,
+    threads: int | None = None,
+    **settings: Any,
+) -> ImageT:
+    """Return the scene without haze, from two aligned views through a polariser.
+
+    Args:
+        best: The view with the least haze. The result has its shape and type.
+        worst: The view with the most: the polariser a quarter turn on, the same exposure.
+        valid, strip_rows, threads: As for `dehaze`.
+        **settings: `strength`, `airlight`, `airlight_region`, `polarization`, `white_level`,
+            `tone` or `t0`, as docs/methods.md describes them.
+
+    Raises:
+        SettingsError: A setting is unknown or out of range.
+        PictureError: The views differ in size or type, or their skies do not differ.
+    """
+    from unhaze.polarized import PolarizedPlan
+
+    chosen, engine = PolarizedSettings.of(settings), _engine(strip_rows, threads)
+    source, rebuild = as_source(best, valid)
+    plan = PolarizedPlan(source, as_source(worst, valid)[0], chosen, engine)
+    return cast(ImageT, rebuild(np.concatenate([strip.pixels for strip in plan.strips()])))
 
 
 def _reusable(plan: Plan, settings: Settings) -> Measurements:

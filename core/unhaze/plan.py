@@ -54,7 +54,7 @@ class Plan:
         amount = self._model.amount
         if amount is None:
             overview = self._picture.overview
-            cells = overview.image(self.levels)[:, overview.coverage > 0]
+            cells = overview.image(self.levels)[:, overview.coverage > 0].clip(0, 1)
             amount = float(np.quantile((cells / self._model.airlight[:, None]).min(axis=0), 0.1))
         return min(max(float(amount), 0.0), 1.0)
 

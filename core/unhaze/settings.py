@@ -5,7 +5,7 @@ This module imports nothing heavy, so that `--help` answers at once.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import Any, Self
 
 from unhaze.errors import SettingsError
@@ -38,7 +38,7 @@ METHODS = {
     ),
     "wu": Method(
         "Wu (sky tolerance)",
-        "A hazy photo with much sky, which he would turn noisy and blotchy.",
+        "A hazy photo with much sky: it spares the sky and stretches the contrast.",
         _HE | {"sky_tolerance": 50.0, "tone": "auto-contrast"},
     ),
     "song": Method(
@@ -64,8 +64,8 @@ METHODS = {
     ),
     "hybrid": Method(
         "Hybrid (diffused airlight)",
-        "As he at full force, for a noisy photo whose specks would set the airlight.",
-        _HE | {"omega": 1.0},
+        "The dark channel prior for a noisy photo, whose specks would set the airlight.",
+        _HE,
     ),
     "zhu": Method(
         "Zhu (colour attenuation)",
@@ -74,7 +74,7 @@ METHODS = {
     ),
     "tarel": Method(
         "Tarel (median veil)",
-        "Roads and grey pictures in fog; also takes out the haze's colour cast.",
+        "Roads and grey pictures in fog; removes a colour cast, but comes out dark.",
         {"tone": "none", "window": 11},
     ),
 }
@@ -177,6 +177,50 @@ class Settings:
 PARAMETERS = declared(Settings)
 
 
+def _like(name: str, **changes: Any) -> Any:
+    """The declaration of one of Settings, for another class."""
+    details = asdict(PARAMETERS[name]) | changes
+    del details["name"]
+    return declare(**details)
+
+
+@dataclass(frozen=True)
+class PolarizedSettings:
+    """The settings of the two-picture method. Make them with `PolarizedSettings.of`."""
+
+    strength: float = _like("strength")
+    airlight: tuple[float, ...] | None = _like(
+        "airlight", high=2, help="Colour of the sky in the sum of the views; else measured."
+    )
+    airlight_region: tuple[int, int, int, int] | None = _like(
+        "airlight_region", help="A rectangle of sky, in pixels; else where the views differ most."
+    )
+    polarization: tuple[float, ...] | None = _like(
+        "airlight", low=0.01, help="Degree of polarisation of the haze, 0 to 1; else measured."
+    )
+    white_level: float | None = _like("white_level")
+    tone: str = _like("tone")
+    t0: float = _like("t0", default=0.05)
+
+    @classmethod
+    def of(cls, given: Mapping[str, object]) -> Self:
+        values = checked(given, POLARIZED_PARAMETERS)
+        if {"airlight", "polarization", "airlight_region"} <= values.keys():
+            raise SettingsError(
+                "airlight and polarization leave airlight_region nothing to measure",
+                "airlight_region",
+            )
+        _refuse_empty_region(values)
+        return cls(**values)
+
+    def shared(self) -> Settings:
+        """Those that mean the same for a single picture."""
+        return Settings(**{name: v for name, v in asdict(self).items() if name in PARAMETERS})
+
+
+POLARIZED_PARAMETERS = declared(PolarizedSettings)
+
+
 def used_by(method: str, refine: str | None = None) -> list[str]:
     """The names of the settings that a method takes: with any refinement, or with this one."""
     idle = () if refine is None or refine in _GUIDED else _OF_GUIDED
@@ -221,5 +265,9 @@ def _refuse_conflicts(values: Mapping[str, Any], method: str) -> None:
             )
     if "airlight" in values and "airlight_region" in values:
         raise SettingsError("give airlight or airlight_region, not both", "airlight_region")
+    _refuse_empty_region(values)
+
+
+def _refuse_empty_region(values: Mapping[str, Any]) -> None:
     if "airlight_region" in values and 0 in values["airlight_region"][2:]:
         raise SettingsError("airlight_region needs a width and a height above 0", "airlight_region")

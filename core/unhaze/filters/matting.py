@@ -1,7 +1,7 @@
 """Soft matting: the solution of (L + λU)·t = λ·t̃, where L is the matting Laplacian.
 
 L is that of Levin, Lischinski and Weiss 2008, over 3 × 3 windows. It ties each pixel to the 24
-around it, so it is kept as 24 planes of weights, and the system is solved by conjugate gradients.
+around it, so it is kept as planes of weights, and the system is solved by conjugate gradients.
 Every pixel depends on every other: this filter takes a whole picture, never a tile.
 """
 
@@ -29,9 +29,8 @@ def matted(
     `weight` is λ, the trust in `plane`, and `epsilon` regularises each window's fit.
     """
     good = np.ones(plane.shape, bool) if valid is None else valid
-    ties = _affinities(np.where(good, image, 0).astype(np.float64), good, epsilon)
-    diagonal = ties.sum(axis=(1, 2), dtype=np.float64) + weight
-    preconditioner = np.pad(1 / diagonal, _BORDER)
+    ties, diagonal = _affinities(np.where(good, image, 0).astype(np.float64), good, epsilon)
+    preconditioner = 1 / (diagonal + weight)
     t = np.pad(np.where(good, plane, 0).astype(np.float64), _BORDER)
     pushed = np.zeros_like(t)
     _apply(ties, weight, t, pushed)
@@ -48,8 +47,11 @@ def matted(
     return t[_BORDER:-_BORDER, _BORDER:-_BORDER].astype(np.float32)
 
 
-def _affinities(image: NDArray[np.float64], good: Mask, epsilon: float) -> Planes:
-    """−L off its diagonal, as rows × 5 × 5 × columns: each pixel's tie to each of its neighbours.
+def _affinities(image: NDArray[np.float64], good: Mask, epsilon: float) -> tuple[Planes, Vector]:
+    """−L above its diagonal, and the diagonal.
+
+    ties[y, down, 2 + right, x] ties a pixel to one that comes after it. Keeping each tie once
+    matters: the solve goes at the speed at which they can be read from memory.
 
     A window k adds (1 + (Ii − μk)ᵀ·(Σk + ε/|wk|·U)⁻¹·(Ij − μk)) / |wk| to the tie of i and j.
     """
@@ -62,14 +64,16 @@ def _affinities(image: NDArray[np.float64], good: Mask, epsilon: float) -> Plane
     centred = [(padded[view] - mean) * member for view, member in zip(views, members, strict=True)]
     scatter = sum(np.einsum("ayx,byx->yxab", colour, colour) for colour in centred)
     inverse = np.linalg.inv(scatter + epsilon * np.eye(channels))
-    ties = np.zeros((5, 5, height + 2, width + 2), np.float32)
+    diagonal = np.zeros((height + 2 * _BORDER, width + 2 * _BORDER))
+    ties = np.zeros((3, 5, *diagonal.shape), np.float32)
     whitened = [np.einsum("yxab,byx->ayx", inverse, colour) for colour in centred]
     for i, j in combinations(range(len(_WINDOW)), 2):
         tie = (members[i] & members[j]) / count + (whitened[i] * centred[j]).sum(axis=0)
         down, right = np.subtract(_WINDOW[j], _WINDOW[i])
-        ties[2 + down, 2 + right][views[i]] += tie
-        ties[2 - down, 2 - right][views[j]] += tie
-    return np.ascontiguousarray(ties[..., 1:-1, 1:-1].transpose(2, 0, 1, 3))
+        ties[down, 2 + right, 1:-1, 1:-1][views[i]] += tie
+        diagonal[1:-1, 1:-1][views[i]] += tie
+        diagonal[1:-1, 1:-1][views[j]] += tie
+    return np.ascontiguousarray(ties.transpose(2, 0, 1, 3)), diagonal
 
 
 @kernel
@@ -78,18 +82,24 @@ def _apply(ties: Planes, weight: float, vector: Vector, out: Vector) -> float:
 
     Summing differences keeps L's rows at exactly zero, though its ties are only float32.
     """
-    height, width = ties.shape[0], ties.shape[3]
+    width = vector.shape[1] - 2 * _BORDER
     product_ = 0.0
-    for y in range(height):
-        own, row = vector[y + _BORDER, _BORDER:], out[y + _BORDER, _BORDER:]
+    for y in range(_BORDER, len(vector) - _BORDER):
+        own, row = vector[y, _BORDER:], out[y, _BORDER:]
         for x in range(width):
             row[x] = weight * own[x]
-        for down in range(5):
-            near, tie = vector[y + down], ties[y, down]
+        for down in range(3):
+            after, tie = vector[y + down], ties[y, down]
             for x in range(width):
                 total = row[x]
-                for right in range(5):
-                    total += tie[right, x] * (own[x] - near[x + right])
+                for k in range(5):
+                    total += tie[k, x + _BORDER] * (own[x] - after[x + k])
+                row[x] = total
+            before, tie = vector[y - down], ties[y - down, down]
+            for x in range(width):
+                total = row[x]
+                for k in range(5):
+                    total += tie[4 - k, x + k] * (own[x] - before[x + k])
                 row[x] = total
         for x in range(width):
             product_ += row[x] * own[x]

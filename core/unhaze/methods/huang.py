@@ -6,15 +6,18 @@ or smooth. It has no wide window and so no halos, but it takes all grey for haze
 and vivid, and noise is sharpened with the detail.
 
 Our readings. "I − t" in eq. 1 and 3 is 1 − t. Eq. 4 is the mean of the eight neighbours. The paper
-leaves sky and white objects out of the airlight but gives no rule for them. Ours: a pixel is left
-out if it is smooth (its 5 × 5 patch of W deviates by under one 8-bit level) or all but clipped (W
-is 250 or more), unless too few others remain or the user has pointed at it with a rectangle.
+leaves sky and white objects out of the airlight but gives no rule for them. Ours: leave out all
+within 3 pixels of one that is smooth (its 5 × 5 patch of W deviates by under one 8-bit level) or
+all but clipped (250 or more in every channel). In dense fog that leaves only the dark foreground,
+so A is at least the level of the picture's brightest tenth. Nothing is left out of a rectangle that
+the user gives.
 """
 
 import numpy as np
 
 from unhaze.filters.box import box_mean, box_means
 from unhaze.filters.channels import intensity, least_channel
+from unhaze.filters.extrema import minimum
 from unhaze.picture import Field, Model, Picture, Tile
 from unhaze.settings import Settings
 from unhaze.sources import Plane
@@ -69,13 +72,16 @@ def _contrast(w: Plane, tile: Tile) -> Plane:
 
 def _grey_airlight(picture: Picture) -> float:
     """The mean of the brightest 0.1% of the intensity, section II.C."""
+    if picture.airlight_box:
+        inside = rank(picture, Field(lambda tile: intensity(tile.image)), picture.airlight_box)
+        return float(inside.mean_of_top(0.001).mean())
 
     def merit(tile: Tile) -> Plane:
-        if picture.airlight_box:
-            return intensity(tile.image)
-        w = _low_passed(tile)
-        kept = (_contrast(w, tile) >= _SMOOTH) & (w < _CLIPPED)
+        textured = _contrast(_low_passed(tile), tile) >= _SMOOTH
+        fit = (textured & (least_channel(tile.image) < _CLIPPED)).astype(np.float32)
+        kept = minimum(fit, 2 * _REACH + 1, tile.valid)
         return (intensity(tile.image) + kept) * np.float32(0.5)  # the others rank below these
 
-    ranking = rank(picture, Field(merit, _REACH), picture.airlight_box)
-    return float(ranking.mean_of_top(0.001).mean())
+    brightest = rank(picture, Field(merit, 2 * _REACH)).mean_of_top(0.001).mean()
+    cells = intensity(picture.overview.image(picture.levels))[picture.overview.coverage > 0]
+    return float(max(brightest, np.quantile(cells, 0.9)))

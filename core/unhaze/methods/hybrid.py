@@ -4,8 +4,8 @@ The airlight comes through anisotropic diffusion, so that noise and small bright
 it; the transmission is the dark channel's, under a guided filter. It fails where He's method does.
 
 Our readings. The paper gives no formula for the diffusion: we smooth each channel as Perona and
-Malik do, and choose one airlight from that picture by the top-0.1% rule. Step 4 has no ω, so its
-default here is 1.
+Malik do, and choose one airlight from that picture by the top-0.1% rule. Step 4 prints no ω, but
+the text takes t from the dark channel method of section 2.2.1, which has one: it is He's 0.95.
 """
 
 import numpy as np

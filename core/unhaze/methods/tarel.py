@@ -6,8 +6,9 @@ edges and need no refining, but haze stays in gaps narrower than the window, and
 surfaces go dark.
 
 Our readings. The paper balances the white first, so that the haze is pure white, and gives no one
-rule for it: we take the colour of the top 1% of the minimum channel, at full brightness, for the
-airlight. The result keeps that balance. The paper's closing tone mapping is left to `tone`.
+rule for it: we divide by the airlight, which is the mean colour of the top 1% of the minimum
+channel. The result keeps that balance, at the input's exposure. The paper's closing tone mapping is
+left to `tone`.
 """
 
 import numpy as np
@@ -29,8 +30,8 @@ def model(picture: Picture, settings: Settings) -> Model:
 
     def white() -> Samples:
         palest = rank(picture, Field(lambda tile: least_channel(tile.image)), picture.airlight_box)
-        colour = np.maximum(palest.mean_of_top(0.01), 1e-3)
-        return np.asarray(np.maximum(colour / colour.max(), _STRONGEST_CAST))
+        colour = palest.mean_of_top(0.01)
+        return np.asarray(np.maximum(colour, _STRONGEST_CAST * colour.max()))
 
     airlight = picture.airlight(white)
     balance = (airlight.max() / airlight[:, None, None]) ** min(strength, 1)

@@ -38,6 +38,12 @@ class Ranking(NamedTuple):
         brightest = np.where(brighter[:, None], other.brightest, self.brightest)
         return Ranking(self.counts + other.counts, self.sums + other.sums, brightest)
 
+    def of_some_pixel(self) -> "Ranking":
+        """Itself, unless it is empty. A picture with no valid pixel never reaches a method."""
+        if not self.counts.any():
+            raise PictureError("airlight_region holds no valid pixel; choose another rectangle")
+        return self
+
     @property
     def highest(self) -> float:
         """The greatest value of the field."""
@@ -70,10 +76,7 @@ def rank(picture: Picture, field: Field, box: Box | None = None) -> Ranking:
             return Ranking.of(values[0], values[1:], tile.valid)
         return Ranking.of(values, tile.image, tile.valid)
 
-    ranking = picture.fold(field, rank_tile, Ranking.joined, box)
-    if not ranking.counts.any():
-        raise PictureError("airlight_region holds no valid pixel; choose another rectangle")
-    return ranking
+    return picture.fold(field, rank_tile, Ranking.joined, box).of_some_pixel()
 
 
 @kernel

@@ -1,0 +1,219 @@
+"""The measures by which the dehazing papers judge a result.
+
+Each takes arrays or PIL images as `unhaze.dehaze` does, and looks at the colour bands alone. Pixels
+that are transparent, NaN or False in `valid` in either picture are left out. Results are in the
+samples' own units unless they are ratios.
+
+Only a score against a truly clear picture says that haze has gone. The others also rise with noise
+and with a crude stretch of the contrast.
+
+Example:
+    >>> import numpy as np, unhaze
+    >>> clear = np.full((8, 8, 3), 100, np.uint8)
+    >>> round(unhaze.metrics.psnr(clear + 1, clear), 2)
+    48.13
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from unhaze.errors import PictureError, SettingsError
+from unhaze.filters.box import box_means
+from unhaze.filters.extrema import minimum
+from unhaze.images import as_source
+from unhaze.samples import split
+from unhaze.sources import Box, Mask, Plane, Planes, Samples
+
+if TYPE_CHECKING:
+    from PIL.Image import Image
+
+__all__ = [
+    "average_gradient",
+    "contrast_to_noise",
+    "dark_channel_fall",
+    "mean",
+    "mse",
+    "psnr",
+    "ssim",
+]
+
+Picture: TypeAlias = "NDArray[Any] | Image"
+
+_BAND_PIXELS = 1 << 18  # worked on at a time, so that memory does not grow with the picture
+_SSIM_WINDOW, _SSIM_K1, _SSIM_K2 = 7, 0.01, 0.03
+_DARK_WINDOW = 15
+
+
+def mse(image: Picture, reference: Picture, *, valid: ArrayLike | None = None) -> float:
+    """The mean squared difference of the samples."""
+
+    def squared(first: Planes, second: Planes, good: Mask) -> tuple[Samples, Mask]:
+        return np.square(np.subtract(first, second, dtype=np.float64)), good
+
+    return _average(squared, [image, reference], valid)
+
+
+def psnr(
+    image: Picture,
+    reference: Picture,
+    *,
+    data_range: float | None = None,
+    valid: ArrayLike | None = None,
+) -> float:
+    """The peak signal-to-noise ratio in dB; infinite for equal pictures.
+
+    `data_range` is white less black: unless given, an integer type's greatest value, 1 for floats.
+    """
+    peak, error = _peak(image, reference, data_range), mse(image, reference, valid=valid)
+    return 10 * math.log10(peak**2 / error) if error else math.inf
+
+
+def ssim(
+    image: Picture,
+    reference: Picture,
+    *,
+    data_range: float | None = None,
+    valid: ArrayLike | None = None,
+) -> float:
+    """The structural similarity (Wang et al. 2004): 1 for equal pictures, lower as they differ.
+
+    As in scikit-image, it is the mean over the channels and every whole 7 × 7 window. If there is
+    no whole window, those cut off by the edge stand in. `data_range` is that of `psnr`.
+    """
+    peak = np.float32(_peak(image, reference, data_range))
+    unbiased = _SSIM_WINDOW**2 / (_SSIM_WINDOW**2 - 1)
+
+    def similarity(first: Planes, second: Planes, good: Mask) -> Planes:
+        local = box_means(_SSIM_WINDOW, None if good.all() else good)
+
+        def of_channel(x: Plane, y: Plane) -> Plane:
+            # In terms of the sum and the difference, which lose less to rounding where x is near y.
+            total, gap = (x + y) / peak - 1, (x - y) / peak
+            mean_total, mean_gap = local(total), local(gap)
+            spread = unbiased * (local(total * total) - mean_total**2) + 2 * _SSIM_K2**2
+            discord = unbiased * (local(gap * gap) - mean_gap**2)
+            level, offset = (mean_total + 1) ** 2 + 2 * _SSIM_K1**2, mean_gap**2
+            luminance = (level - offset) / (level + offset)
+            return np.asarray(luminance * (spread - discord) / (spread + discord))
+
+        return np.stack([of_channel(x, y) for x, y in zip(first, second, strict=True)])
+
+    reach, pair = _SSIM_WINDOW // 2, [image, reference]
+    score = _average(
+        lambda x, y, good: (similarity(x, y, good), _inside(good, reach)), pair, valid, reach
+    )
+    if math.isnan(score):
+        score = _average(lambda x, y, good: (similarity(x, y, good), good), pair, valid, reach)
+    return score
+
+
+def mean(image: Picture, *, valid: ArrayLike | None = None) -> float:
+    """The mean of the samples: how bright the picture is."""
+    return _average(lambda planes, good: (planes, good), [image], valid)
+
+
+def average_gradient(image: Picture, *, valid: ArrayLike | None = None) -> float:
+    """The mean of √((Δx² + Δy²)/2) over the channels: how much detail there is, noise included."""
+
+    def gradient(planes: Planes, good: Mask) -> tuple[Samples, Mask]:
+        across = np.diff(planes, axis=2, append=planes[:, :, -1:])
+        down = np.diff(planes, axis=1, append=planes[:, -1:])
+        padded = np.pad(good, ((0, 1), (0, 1)))
+        return np.sqrt((across**2 + down**2) / 2), good & padded[1:, :-1] & padded[:-1, 1:]
+
+    return _average(gradient, [image], valid, 1, 0.0)
+
+
+def contrast_to_noise(image: Picture, *, valid: ArrayLike | None = None) -> float:
+    """The standard deviation of the intensity over that of its noise.
+
+    The noise is Immerkær's estimate (1996), from second differences, so the finest texture counts
+    as noise too. It is 0 for a flat picture, and infinite for any other that has no noise.
+    """
+    level = mean(image, valid=valid)
+    variance = _average(
+        lambda planes, good: (np.square(planes.mean(axis=0, dtype=np.float64) - level), good),
+        [image],
+        valid,
+    )
+
+    def roughness(planes: Planes, good: Mask) -> tuple[Samples, Mask]:
+        padded = np.pad(planes.mean(axis=0), 1)
+        return np.abs(np.diff(np.diff(padded, 2, axis=0), 2, axis=1)), _inside(good, 1)
+
+    noise = math.sqrt(math.pi / 2) / 6 * _average(roughness, [image], valid, 1, 0.0)
+    if math.sqrt(variance) <= 1e-9 * abs(level):
+        return 0.0
+    return math.sqrt(variance) / noise if noise else math.inf
+
+
+def dark_channel_fall(image: Picture, hazy: Picture, *, valid: ArrayLike | None = None) -> float:
+    """How far the mean 15 × 15 dark channel of `image` lies below that of `hazy`."""
+
+    def fall(after: Planes, before: Planes, good: Mask) -> tuple[Samples, Mask]:
+        dark = [minimum(planes.min(axis=0), _DARK_WINDOW, good) for planes in (before, after)]
+        return dark[0] - dark[1], good
+
+    return _average(fall, [image, hazy], valid, _DARK_WINDOW // 2)
+
+
+def _average(
+    measure: Callable[..., tuple[Samples, Mask]],
+    pictures: Sequence[Picture],
+    valid: ArrayLike | None,
+    reach: int = 0,
+    otherwise: float = math.nan,
+) -> float:
+    """The mean of a measure, or `otherwise` if it counts no pixel.
+
+    `measure` takes each picture's planes and their valid pixels, a band of rows at a time with a
+    margin of `reach`. It gives its values and the pixels where they count.
+    """
+    sources = [as_source(picture, valid)[0] for picture in pictures]
+    shapes = [(s.layout.height, s.layout.width, len(s.layout.colour)) for s in sources]
+    if len(set(shapes)) > 1:
+        raise PictureError(f"the pictures differ in size or channels: {shapes[0]} and {shapes[1]}")
+    height, width, _ = shapes[0]
+    step = max(_BAND_PIXELS // width, 8 * reach, 1)
+    total, count, any_valid = 0.0, 0, False
+    for top in range(0, height, step):
+        inner = Box(top, min(top + step, height), 0, width)
+        outer = inner.grown(reach, height, width)
+        rows, good, planes = outer.within(0, 0), np.ones(outer.shape, bool), []
+        for source in sources:
+            mask = None if source.mask is None else source.mask[rows]
+            colour, usable = split(source.pixels[rows], mask, source.layout)
+            planes.append(np.ascontiguousarray(np.moveaxis(colour, 2, 0), np.float32))
+            good &= True if usable is None else usable
+        values, counted = measure(*planes, good)
+        kept = inner.within(outer.top, 0)[0]
+        values, counted = values[..., kept, :], counted[kept]
+        values = values if counted.all() else values[..., counted]
+        total += float(values.sum(dtype=np.float64))
+        count += values.size
+        any_valid |= bool(good.any())
+    if not any_valid:
+        raise PictureError("there is no valid pixel to measure")
+    return total / count if count else otherwise
+
+
+def _inside(valid: Mask, reach: int) -> Mask:
+    """The pixels whose whole window is in the picture and valid."""
+    padded = np.pad(valid, reach).astype(np.float32)
+    return minimum(padded, 2 * reach + 1)[reach:-reach, reach:-reach] > 0
+
+
+def _peak(image: Picture, reference: Picture, data_range: float | None) -> float:
+    if data_range is not None:
+        if not 0 < data_range < math.inf:
+            raise SettingsError(f"data_range must be above 0, not {data_range!r}", "data_range")
+        return float(data_range)
+    types = [as_source(picture, None)[0].layout.dtype for picture in (image, reference)]
+    first, second = (1.0 if kind.kind == "f" else float(np.iinfo(kind).max) for kind in types)
+    if first != second:
+        raise PictureError(f"one picture is {types[0]} and the other {types[1]}; convert one")
+    return first
