@@ -68,7 +68,7 @@ def describe(parameter: Parameter) -> str:
 def default_in_words(parameter: Parameter) -> str:
     """The default, method by method if they differ or only some methods take the parameter."""
     name = parameter.name
-    if name not in PARAMETERS or name in COMMON:
+    if PARAMETERS.get(name) is not parameter or name in COMMON:
         return "" if parameter.kind is bool else _spelled(parameter.default)
     methods_by_default: dict[str, list[str]] = {}
     for method in users_of(name):
