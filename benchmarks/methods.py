@@ -1,0 +1,94 @@
+"""Time and memory of every method, refinement and tone.
+
+    python -m benchmarks.methods time [CHOICE ...]      24 MP in memory, beside the OpenCV peer
+    python -m benchmarks.methods memory [CHOICE ...]    `unhaze run` on a 240 MP GeoTIFF
+
+A CHOICE is a method, a refinement (run with he) or a tone (run with he); all unless given. The
+exit status is 1 if any misses its limit.
+"""
+
+import argparse
+import sys
+import tempfile
+from functools import partial
+from pathlib import Path
+
+import unhaze
+from benchmarks.measure import (
+    UNHAZE,
+    best_time,
+    hardware,
+    hazy_array,
+    hazy_tiff,
+    inputs_folder,
+    print_table,
+    process_cost,
+)
+from benchmarks.peers import opencv_dehaze
+from unhaze.settings import METHODS, REFINEMENTS, TONES
+
+CHOICES = {
+    **{name: {"method": name} for name in METHODS},
+    **{name: {"method": "he", "refine": name} for name in REFINEMENTS if name != "guided"},
+    **{name: {"method": "he", "tone": name} for name in TONES if name != "none"},
+}
+# In multiples of the peer's time. A tone has none: it runs its method again to measure.
+TIME_LIMITS = (
+    dict.fromkeys([*METHODS, *REFINEMENTS], 2)
+    | dict.fromkeys(["li", "tarel", "hybrid", "matting", "bilateral", "associative"], 10)
+    | {"he": 1}
+)
+MEMORY_LIMIT = 1000  # MB
+
+
+def flags(name):
+    return [word for key, value in CHOICES[name].items() for word in (f"--{key}", value)]
+
+
+def label(name):
+    return f"`{' '.join(flags(name)[1:])}`"
+
+
+def times(names, repeats):
+    image = hazy_array()
+    peer = best_time(partial(opencv_dehaze, image), 5)
+    rows, met = [["OpenCV dark channel", f"{peer:.2f}", "1", ""]], True
+    for name in names:
+        seconds = best_time(partial(unhaze.dehaze, image, **CHOICES[name]), repeats)
+        limit = TIME_LIMITS.get(name)
+        met &= limit is None or seconds <= limit * peer
+        rows.append([label(name), f"{seconds:.2f}", f"{seconds / peer:.2f}", limit or ""])
+    print_table(["24 MP in memory", "seconds", "× peer", "limit"], rows)
+    return met
+
+
+def memory(names):
+    source, rows, met = hazy_tiff(collar=True), [], True
+    with tempfile.TemporaryDirectory(dir=inputs_folder()) as folder:
+        for name in names:
+            run = [*UNHAZE, "run", source, "-o", Path(folder, "out.tif"), "--overwrite", "--quiet"]
+            cost = process_cost([*run, *flags(name)])
+            met &= cost.megabytes < MEMORY_LIMIT
+            rows.append([label(name), f"{cost.megabytes:.0f}", f"{cost.seconds:.0f}"])
+    print_table(["240 MP GeoTIFF with a collar", "peak MB", "seconds"], rows)
+    return met
+
+
+def main():
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("measure", choices=["time", "memory"])
+    parser.add_argument("names", nargs="*", metavar="CHOICE")
+    parser.add_argument("--repeats", type=int, default=2, help="of each timing, after a warm-up")
+    arguments = parser.parse_args()
+    if unknown := set(arguments.names) - set(CHOICES):
+        parser.error(f"no choice named {', '.join(sorted(unknown))}")
+    names = arguments.names or list(CHOICES)
+    print(hardware(), end="\n\n")
+    met = times(names, arguments.repeats) if arguments.measure == "time" else memory(names)
+    sys.exit(None if met else "a limit was missed")
+
+
+if __name__ == "__main__":
+    main()
