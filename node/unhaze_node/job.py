@@ -1,18 +1,29 @@
-"""One input file to one output file. `run`, `watch` and the cluster all come here."""
+"""One input file to one output file. `run`, `watch` and the cluster all come here.
 
+The engine is imported only once the input's headers have passed, so a refusal is quick.
+"""
+
+import sys
+import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
-from unhaze.picture import Measurements
-from unhaze.plan import Plan, Strips
+from unhaze.errors import PictureError
 from unhaze.strips import Engine
-from unhaze_node.flight.frame import as_frame
+from unhaze_node.errors import InputError
 from unhaze_node.outcome import Outcome
 from unhaze_node.rasters.opening import open_raster
 from unhaze_node.rasters.publish import Publication
-from unhaze_node.rasters.writing import write_raster
+from unhaze_node.rasters.raster import Raster
+from unhaze_node.rasters.writing import map_name, output_format, write_map, write_raster
 from unhaze_node.recipe import Recipe
+
+if TYPE_CHECKING:
+    from unhaze.picture import Measurements
+    from unhaze.plan import Strips
 
 
 def dehaze_file(
@@ -20,8 +31,8 @@ def dehaze_file(
     publication: Publication,
     recipe: Recipe,
     *,
-    known: Measurements | None = None,
-    restored: Strips | None = None,
+    known: "Measurements | None" = None,
+    restored: "Strips | None" = None,
     progress: Callable[[float], None] | None = None,
 ) -> Outcome:
     """Write the output and its sidecars into an open publication, which the caller commits.
@@ -35,13 +46,28 @@ def dehaze_file(
     """
     started = time.perf_counter()
     raster = open_raster(source, recipe)
-    frame = as_frame(raster, recipe, known)
-    engine = Engine(recipe.machine.strip_rows, recipe.machine.threads)
-    plan = Plan(frame.source, recipe.settings, frame.known, engine)
-    strips = restored or plan.strips()
-    warnings = write_raster(raster, strips, publication, recipe, levels=plan.levels)
-    if progress:
-        progress(1.0)
+    maps = [name for name in ("transmission", "depth") if getattr(recipe.files, name)]
+    _check_outputs(raster, publication, maps)
+    with _decoding_meanwhile(raster):
+        from unhaze.plan import Plan, depth
+        from unhaze_node.flight.frame import as_frame
+
+    meter = _Meter(progress or (lambda fraction: None), outputs=1 + len(maps))
+    engine = Engine(recipe.machine.strip_rows, recipe.machine.threads, meter)
+    try:
+        frame = as_frame(raster, recipe, known)
+        plan = Plan(frame.source, recipe.settings, frame.known, engine)
+    except PictureError as error:
+        raise InputError(source, str(error)) from None
+    with closing(restored or plan.strips()) as strips:
+        warnings = write_raster(
+            raster, strips, publication, recipe, levels=plan.levels, pulse=meter.pulse
+        )
+    for name in maps:
+        with closing(plan.transmission_strips()) as strips:
+            planes = (s._replace(pixels=depth(s.pixels)) if name == "depth" else s for s in strips)
+            write_map(raster, name, planes, publication, recipe)
+    meter.finish()
     return Outcome(
         source,
         publication.target,
@@ -52,3 +78,61 @@ def dehaze_file(
         height=raster.layout.height,
         warnings=warnings + frame.warnings,
     )
+
+
+def _check_outputs(raster: Raster, publication: Publication, maps: list[str]) -> None:
+    """Whatever can be known to fail should do so before the work."""
+    target = publication.target
+    output_format(raster, target)
+    publication.protected += [raster.path, *raster.dependencies]
+    for name in (target.name, *(map_name(target, name) for name in maps)):
+        publication.check(target.with_name(name))
+
+
+@contextmanager
+def _decoding_meanwhile(raster: Raster) -> Iterator[None]:
+    """Decode a frame on another core during a process's first, slow import of the engine."""
+    if "unhaze.plan" in sys.modules or not raster.random_access:
+        yield
+        return
+
+    def decode() -> None:
+        with suppress(Exception):  # the first pass will meet it again
+            raster.frame()
+
+    decoder = threading.Thread(target=decode, name="unhaze-read", daemon=True)
+    decoder.start()
+    try:
+        yield
+    finally:
+        decoder.join()
+
+
+class _Meter:
+    """Turns the progress of each pass into that of the job.
+
+    Nobody knows how many measuring passes will come, so each takes a share of what is left.
+    """
+
+    _MEASURING_SHARE = 0.25
+    _BEFORE_CLOSING = 0.99
+
+    def __init__(self, report: Callable[[float], None], outputs: int) -> None:
+        self._report, self._outputs = report, outputs
+        self._before_pass = self._done = 0.0
+
+    def __call__(self, stage: str, fraction: float) -> None:
+        share = (self._MEASURING_SHARE if stage == "measuring" else 1) / max(self._outputs, 1)
+        self._done = (
+            self._before_pass + (self._BEFORE_CLOSING - self._before_pass) * share * fraction
+        )
+        if fraction >= 1:
+            self._before_pass = self._done
+            self._outputs -= stage == "restoring"
+        self.pulse()
+
+    def pulse(self) -> None:
+        self._report(self._done)
+
+    def finish(self) -> None:
+        self._report(1.0)

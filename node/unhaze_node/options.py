@@ -24,7 +24,9 @@ class FileOptions:
         "Compression of TIFF output; a lossless input stays lossless unless given.",
         choices=("none", "deflate", "lzw", "zstd", "jpeg"),
     )
-    cog: bool = declare(bool, False, "Write TIFF output as a Cloud Optimized GeoTIFF.")
+    cog: bool | None = declare(
+        bool, None, "Write TIFF output as a Cloud Optimized GeoTIFF; as the input is unless given."
+    )
     quality: int | None = declare(
         int, None, "Quality of lossy output; matched to the input unless given.", low=1, high=100
     )
@@ -41,6 +43,23 @@ class MachineOptions:
     )
     threads: int | None = declare(
         int, None, "Threads to use; every core unless given.", low=1, high=1024
+    )
+    max_gigapixels: float = declare(
+        float, 200.0, "Refuse a picture with more gigapixels.", low=1e-6
+    )
+    max_width: int = declare(
+        int, 1_000_000, "Refuse a picture with more pixels across, or down.", low=1, high=2**31 - 1
+    )
+    max_bands: int = declare(int, 512, "Refuse a picture with more bands.", low=1, high=4096)
+    max_memory: float | None = declare(
+        float,
+        None,
+        "Refuse a picture that would need more gigabytes; half the machine's unless given.",
+        low=1e-3,
+        metavar="GB",
+    )
+    allow_outside: bool = declare(
+        bool, False, "Let a VRT or a linked sidecar lead to files outside the input's folder tree."
     )
 
 

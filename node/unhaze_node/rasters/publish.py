@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import filecmp
 import os
 import secrets
 import shutil
@@ -11,6 +12,7 @@ from types import TracebackType
 from typing import Self
 
 from unhaze_node.errors import OutputError, OutputExistsError, reason
+from unhaze_node.rasters.names import PICTURE_SUFFIXES, sidecar_names, sidecars_beside
 
 STAGING_PREFIX = ".unhaze-"
 
@@ -59,15 +61,28 @@ class Publication:
         return self.staging / name
 
     def staged(self) -> list[tuple[Path, Path]]:
-        """Each written file with its final path, the target last."""
+        """Each file to publish with its final path, the target last."""
         names = sorted(os.listdir(self.staging / "out"), key=lambda n: (n == self.target.name, n))
-        return [(self.stage(name), self.target.with_name(name)) for name in names]
+        files = [(self.stage(name), self.target.with_name(name)) for name in names]
+        return [(staged, final) for staged, final in files if not self._is_there(staged, final)]
+
+    def stale(self) -> list[Path]:
+        """The sidecars that an earlier file of the target's name has left, and this one has not."""
+        ours = os.listdir(self.staging / "out")
+        paths = []
+        for sidecar in sidecars_beside(self.target):
+            path = self.target.with_name(sidecar.name)
+            if sidecar.name in ours or os.path.isdir(path) or self._is_protected(path):
+                continue
+            if not self._describes_another(sidecar.name):
+                paths.append(path)
+        return paths
 
     def check(self, final: Path) -> None:
         """Raise unless `final` may be written."""
         if not os.path.lexists(final):
             return
-        if any(_same_file(final, path) for path in self.protected):
+        if self._is_protected(final):
             raise OutputExistsError(final, "is the input, which is never replaced; choose another")
         if os.path.isdir(final):
             raise OutputExistsError(final, "is a folder; choose another name")
@@ -75,15 +90,24 @@ class Publication:
             raise OutputExistsError(final, "exists already; add --overwrite to replace it")
 
     def commit(self) -> list[Path]:
-        """Give the files their final names. Once the target is there, so are the others."""
+        """Give the files their final names. Once the target is there, so are the others.
+
+        When overwriting, stale sidecars are removed: they would misplace or mask the new picture.
+        """
         try:
             files = self.staged()
             for staged, final in files:
-                self.check(final)
+                self._check_unless_there(staged, final)
                 if self.durable:
                     flush(staged)
+            for path in self.stale() if self.overwrite else []:
+                path.unlink(missing_ok=True)
             for staged, final in files:
-                (os.replace if self.overwrite else rename_new)(staged, final)
+                try:
+                    (os.replace if self.overwrite else rename_new)(staged, final)
+                except FileExistsError:
+                    if not self._is_there(staged, final):
+                        raise
             if self.durable:
                 flush(self.target.parent)
         except FileExistsError:
@@ -91,6 +115,31 @@ class Publication:
         except OSError as error:
             raise self._unwritable(error) from None
         return [final for _, final in files]
+
+    def _check_unless_there(self, staged: Path, final: Path) -> None:
+        try:
+            self.check(final)
+        except OutputExistsError:
+            if not self._is_there(staged, final):
+                raise
+
+    def _is_there(self, staged: Path, final: Path) -> bool:
+        """True for a sidecar whose twin is in place: a.jpg and a.png may share one a.prj."""
+        shared = final != self.target and not final.name.startswith(f"{self.target.name}.")
+        return shared and final.is_file() and filecmp.cmp(staged, final, shallow=False)
+
+    def _is_protected(self, path: Path) -> bool:
+        return any(_same_file(path, protected) for protected in self.protected)
+
+    def _describes_another(self, sidecar: str) -> bool:
+        suffixes = (spelling for s in PICTURE_SUFFIXES for spelling in (s, s.upper()))
+        others = (self.target.with_name(self.target.stem + suffix) for suffix in suffixes)
+        return any(
+            sidecar.lower() in sidecar_names(other.name)
+            and os.path.exists(other)
+            and not _same_file(other, self.target)
+            for other in others
+        )
 
     def _unwritable(self, error: OSError) -> OutputError:
         return OutputError(self.target, f"cannot be written: {reason(error)}")

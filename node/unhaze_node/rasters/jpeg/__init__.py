@@ -1,0 +1,1 @@
+"""JPEG: its segments, reading, and writing in strips."""

@@ -1,0 +1,207 @@
+"""A JPEG's structure, from its first segment to whatever follows its end."""
+
+import math
+import os
+import re
+import struct
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import BinaryIO
+
+import numpy as np
+
+from unhaze.sources import Read, Strip
+from unhaze_node.options import MachineOptions
+from unhaze_node.rasters import vips
+from unhaze_node.rasters.jpeg import segments
+from unhaze_node.rasters.jpeg.pictures import Index, read_index
+from unhaze_node.rasters.jpeg.segments import Segment
+from unhaze_node.rasters.limits import check_size
+from unhaze_node.rasters.stored import (
+    Band,
+    Decoder,
+    Stored,
+    UnreadableError,
+    by_gdal,
+    chosen_at_first_read,
+    corrupt,
+    cut_short,
+    ordinary_bands,
+    with_mask,
+)
+
+_MARKER = re.compile(rb"\xff[\xc0-\xcf\xd9-\xfe]")  # not a restart, nor a stuffed or fill byte
+_MOST_SEGMENTS = 20_000
+_MOST_SEGMENT_BYTES = 128 << 20
+_MOST_SCANS = 500  # each goes over the whole picture, so thousands would take hours
+_PROGRESSIVE, _ARITHMETIC = (0xC2, 0xCA), (0xC9, 0xCA)
+
+
+@dataclass(frozen=True)
+class JpegFile:
+    """What a JPEG output takes from a JPEG input."""
+
+    segments: list[Segment]  # of metadata, in order
+    tables: list[list[int]]  # of quantisation, one for each component
+    sampling: tuple[int, int]  # of luma relative to chroma: across, down
+    index: Index | None
+    trailer: range  # the bytes after the picture's end: extra pictures, a video, a maker's data
+
+
+def read_header(path: Path, file: BinaryIO, machine: MachineOptions) -> Stored:
+    found, untidy, end = _walk(file, machine)
+    frame = next((s for s in found if s.marker in segments.FRAMES), None)
+    scans = [segment for segment in found if segment.marker == segments.SOS]
+    if frame is None or not scans:
+        raise corrupt("it holds no picture")
+    bits, height, width, count = struct.unpack_from(">BHHB", frame.payload)
+    if bits != 8 or count not in (1, 3, 4) or frame.marker not in (0xC0, 0xC1, 0xC2, *_ARITHMETIC):
+        raise UnreadableError("is a lossless, 12-bit or other rare JPEG; convert it to TIFF")
+    components = [struct.unpack_from("xBB", frame.payload, 6 + 3 * i) for i in range(count)]
+    factors = [(sampling >> 4, sampling & 15) for sampling, _ in components]
+    tables = segments.quantisation(found)
+    if not all(map(all, factors)) or any(table not in tables for _, table in components):
+        raise corrupt("its frame header is wrong")
+    areas = [across * down for across, down in factors]
+    samples = height * width * sum(areas) // max(areas)
+    if frame.marker not in _ARITHMETIC and 8 * (end - scans[0].place) < samples // 64:
+        raise cut_short("last row")  # each block of 64 takes a bit at least
+
+    multiscan = len(scans) > 1 or frame.marker in _PROGRESSIVE
+    untidy |= _has_odd_header(found, scans, frame)
+    decode = partial(_decoder, path, (height, width, count), strict=not untidy, multiscan=multiscan)
+    bands = [Band() for _ in range(4)] if count == 4 else ordinary_bands(count)
+    stored = Stored("JPEG", height, width, np.dtype(np.uint8), bands, decode(1), lossy=True)
+    stored.model = "cmyk" if count == 4 else "direct"
+    stored.memory = 2 * samples if multiscan else 0  # every coefficient, until the last scan
+    stored.metadata = segments.metadata_in(found)
+
+    def smaller(side: int) -> Stored | None:
+        fitting = [
+            n for n in (8, 4, 2) if max(height, width) >= n * side and min(height, width) >= n
+        ]
+        if not fitting or stored.masked:
+            return None
+        n = fitting[0]
+        return replace(stored, height=height // n, width=width // n, decoder=decode(n))
+
+    stored.smaller = smaller
+    carried = [segment for segment in found if segment.is_metadata]
+    index, trailer = _what_follows(path, file, carried, end, stored)
+    (across, down), (chroma_across, chroma_down) = factors[0], factors[min(count - 1, 1)]
+    sampling = max(across // chroma_across, 1), max(down // chroma_down, 1)
+    stored.native = JpegFile(carried, [tables[t] for _, t in components], sampling, index, trailer)
+    return stored
+
+
+def _walk(file: BinaryIO, machine: MachineOptions) -> tuple[list[Segment], bool, int]:
+    """The segments, whether there are stray bytes between those before the pixels, and the end."""
+    found: list[Segment] = []
+    untidy, place, total, scans = False, 2, 0, 0
+    while True:
+        marker, at = _next_marker(file, place)
+        if at > place and not scans:
+            file.seek(place)
+            untidy |= bool(file.read(min(at - place, 1024)).strip(b"\xff"))
+        if marker == segments.EOI:
+            return found, untidy, at + 2
+        file.seek(at + 2)
+        size = max(int.from_bytes(file.read(2)) - 2, 0)
+        found.append(Segment(marker, file.read(size), at + 4))
+        place, total, scans = at + 4 + size, total + size, scans + (marker == segments.SOS)
+        if marker in segments.FRAMES and len(found[-1].payload) == size:
+            height, width, bands = struct.unpack_from(">xHHB", found[-1].payload)
+            check_size(height, width, bands, machine)
+        if len(found) > _MOST_SEGMENTS or total > _MOST_SEGMENT_BYTES or scans > _MOST_SCANS:
+            raise corrupt("it has implausibly many segments")
+
+
+def _next_marker(file: BinaryIO, place: int) -> tuple[int, int]:
+    for size in _growing_sizes():
+        file.seek(place)
+        data = file.read(size)
+        if match := _MARKER.search(data):
+            return match[0][1], place + match.start()
+        if len(data) < size:
+            break
+        place += size - 1
+    raise cut_short("last row")
+
+
+def _growing_sizes() -> Iterator[int]:
+    yield 16  # between segments, the marker comes at once
+    while True:
+        yield 1 << 18
+
+
+def _has_odd_header(found: list[Segment], scans: list[Segment], frame: Segment) -> bool:
+    """True for the slips that phones make, which libjpeg warns of and then takes in its stride."""
+    sequential = frame.marker not in _PROGRESSIVE
+    return (
+        (sequential and any(scan.payload[-3:] != b"\0\x3f\0" for scan in scans))
+        or any(jfif[:1] != b"\1" for jfif in segments.contents(found, segments.JFIF))
+        or any(
+            adobe[6:7] not in (b"\0", b"\2" if frame.payload[5] == 4 else b"\1")
+            for adobe in segments.contents(found, segments.ADOBE)
+        )
+    )
+
+
+def _decoder(
+    path: Path, shape: tuple[int, int, int], shrink: int, *, strict: bool, multiscan: bool
+) -> Decoder:
+    """To libjpeg, damaged pixels are only a warning. So warnings fail, but for harmless ones."""
+    size = shape[0] // shrink, shape[1] // shrink, shape[2]
+    lenient = vips.decoder("jpegload", path, size, shrink=shrink, unlimited=True)
+    severe = vips.decoder("jpegload", path, size, shrink=shrink, unlimited=True, fail_on="warning")
+    if not strict or not multiscan:
+        return severe if strict else lenient
+
+    def start(top: int, stack: ExitStack) -> Read:
+        """Several scans are all decoded for the first row, up to any padding before the end."""
+        read = stack.enter_context(severe())
+        try:
+            first = read(top, top + 1)
+        except UnreadableError as error:
+            if not re.search("extraneous bytes before marker 0x(d9|da|c4)|progression", str(error)):
+                raise
+            stack.close()
+            return stack.enter_context(lenient())
+        return partial(_continued, first, read)
+
+    return chosen_at_first_read(start)
+
+
+def _continued(first: Strip, read: Read, top: int, bottom: int) -> Strip:
+    if top > first.top:
+        return read(top, bottom)
+    rest = [read(top + 1, bottom).pixels] if bottom > top + 1 else []
+    return Strip(top, np.concatenate([first.pixels, *rest]))
+
+
+def _what_follows(
+    path: Path, file: BinaryIO, carried: list[Segment], end: int, stored: Stored
+) -> tuple[Index | None, range]:
+    """Takes out of `carried` an index that points at nothing."""
+    size = file.seek(0, os.SEEK_END)
+    file.seek(end)
+    deflated = file.read(1) == b"\x78"
+    file.seek(size - 4)
+    if size > end + 4 and deflated and int.from_bytes(file.read(4), "little") == end:  # GDAL's mask
+        stored.decoder = with_mask(stored.decoder, by_gdal(path, "JPEG", 0, masked=True))
+        stored.masked, size = True, end
+        stored.memory += math.ceil(stored.height * stored.width / 8)
+    index = None
+    for segment in [segment for segment in carried if segment.is_a(segments.MPF)]:
+        if index is None and (index := read_index(segment, file, end, size)):
+            continue
+        carried.remove(segment)
+        stored.warnings.append("its index of extra pictures (MPF) is wrong, and is left out")
+    if index and index.entries[1:]:
+        stored.metadata.others.append("its extra pictures (MPF)")
+    elif size - end > 1024:  # less is padding
+        stored.metadata.others.append("the data after its picture, such as a video")
+    return index, range(end, size)

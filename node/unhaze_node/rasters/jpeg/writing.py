@@ -1,0 +1,170 @@
+"""Writes a JPEG in strips, with the input's own quantisation tables and segments.
+
+Each strip is encoded as a JPEG by itself, with the standard Huffman tables, and the scans are
+joined by restart markers. So the strips can be encoded side by side, and none is kept. Pillow
+encodes, because libvips takes neither tables nor the 4:2:2 chroma that most cameras use.
+"""
+
+import io
+import math
+import os
+import struct
+import zlib
+from collections.abc import Callable, Iterable
+from contextlib import closing
+from dataclasses import replace
+from typing import Any, BinaryIO
+
+import numpy as np
+from PIL import Image, JpegImagePlugin
+
+from unhaze.sources import Samples, Strip
+from unhaze.strips import whole_rows
+from unhaze_node.rasters import metadata
+from unhaze_node.rasters.fitting import Capacity, Fit
+from unhaze_node.rasters.jpeg import segments
+from unhaze_node.rasters.jpeg.reading import JpegFile
+from unhaze_node.rasters.jpeg.segments import Segment
+from unhaze_node.rasters.output import DEFAULT_QUALITY, Output
+from unhaze_node.rasters.rows import in_order, regrouped
+from unhaze_node.rasters.stored import cut_short, reading
+
+_BLOCKS = ("exif", "xmp", "icc", "iptc", "comment")
+CAPACITY = Capacity("JPEG", (1, 3), _BLOCKS, side=65500, cmyk=True, mask=True)
+
+_MODES = {1: "L", 3: "RGB", 4: "CMYK"}
+_PILLOW_SAMPLINGS = {(1, 1): "4:4:4", (2, 1): "4:2:2", (2, 2): "4:2:0"}
+_RARE_SAMPLINGS = {(1, 2): "440", (4, 1): "411"}  # the first is 4:2:2 turned without loss
+_PLAIN_ADOBE = Segment(segments.ADOBE[0], segments.ADOBE[1] + b"\0\x64\0\0\0\0\0")
+_LARGEST_EXIF = segments.LARGEST_PAYLOAD - len(metadata.EXIF_PREFIX)
+_LARGEST_ICC = 255 * (segments.LARGEST_PAYLOAD - len(segments.ICC[1]) - 2)
+
+
+def write(output: Output, strips: Iterable[Strip], fit: Fit) -> None:
+    layout, stored = output.raster.layout, output.raster.stored
+    native = stored.native if isinstance(stored.native, JpegFile) else None
+    sampling = native.sampling if native and fit.bands == 3 else (1, 1)
+    if sampling not in _PILLOW_SAMPLINGS | _RARE_SAMPLINGS:
+        sampling = 2, 2
+    encoder = _encoder(fit.bands, sampling, native, output.recipe.files.quality)
+    carried = _own_segments(native, fit) if native else _new_segments(output, fit)
+    if layout.nodata is not None:
+        output.warn(
+            "JPEG is lossy, so its nodata pixels are not kept exactly; PNG and TIFF are not"
+        )
+
+    def encode(strip: Strip) -> tuple[Strip, list[Segment], bytes]:
+        return strip, *segments.split(encoder(np.ascontiguousarray(fit.pixels(strip))))
+
+    rows = whole_rows(layout).rows  # a multiple of 16, and well under 65,536 blocks
+    blocks = math.ceil(layout.width / (8 * sampling[0])) * (rows // (8 * sampling[1]))
+    mask, packed_mask = zlib.compressobj(), []
+    results = in_order(encode, regrouped(strips, rows, layout.height), output.threads, 1)
+    with output.path.open("wb") as file, closing(results):
+        file.write(segments.START)
+        places = [file.write(segment.packed()) and file.tell() for segment in carried]
+        for number, (strip, header, scan) in enumerate(results):
+            if number:
+                file.write(bytes([0xFF, 0xD0 + (number - 1) % 8]))
+            else:
+                file.write(_frame(header, layout.height, blocks if rows < layout.height else 0))
+            file.write(scan)
+            if output.holds_mask and strip.mask is not None:
+                packed_mask.append(mask.compress(np.packbits(strip.mask, bitorder="little").data))
+        file.write(segments.END)
+        end = file.tell()
+        if output.holds_mask:  # as GDAL appends one
+            file.writelines([*packed_mask, mask.flush(), struct.pack("<I", end % 2**32)])
+        elif native:
+            _copy_trailer(output, native.trailer, file)
+        if native and (index := native.index):
+            place = places[carried.index(index.segment)] - len(index.segment.payload)
+            file.seek(place)
+            file.write(index.moved(place, native.trailer.start, end))
+            if count := index.others_than_previews:
+                pictures = "picture (MPF) is" if count == 1 else "pictures (MPF) are"
+                output.warn(f"its {count} extra {pictures} carried over, but not dehazed")
+
+
+def _encoder(
+    bands: int, sampling: tuple[int, int], native: JpegFile | None, quality: int | None
+) -> Callable[[Samples], bytes]:
+    if native and sampling in _RARE_SAMPLINGS:
+        import imagecodecs
+
+        level, name = quality or segments.quality_of(native.tables[0]), _RARE_SAMPLINGS[sampling]
+        return lambda pixels: bytes(
+            imagecodecs.jpeg8_encode(pixels, level, subsampling=name, optimize=False)
+        )
+    options: dict[str, Any] = {"subsampling": _PILLOW_SAMPLINGS[sampling]}
+    if native and not quality:
+        tables = [[min(max(value, 1), 255) for value in table] for table in native.tables]
+        # Inks may have been stored as luma and chroma, but each is written as luma.
+        count = 1 if bands != 3 else 2 if tables[1] == tables[2] else 3
+        options["qtables"] = tables[:count]
+    else:
+        options["quality"] = quality or DEFAULT_QUALITY
+
+    def encode(pixels: Samples) -> bytes:
+        mode, size = _MODES[bands], (pixels.shape[1], pixels.shape[0])
+        with _buffer() as buffer:
+            image = Image.frombuffer(mode, size, pixels, "raw", mode, 0, 1)
+            image.save(buffer, JpegImagePlugin.JpegImageFile.format, **options)
+            buffer.seek(0)
+            return buffer.read()
+
+    return encode
+
+
+def _buffer() -> BinaryIO:
+    """Pillow releases the GIL only while it encodes into something with a file descriptor."""
+    if hasattr(os, "memfd_create"):
+        return open(os.memfd_create("unhaze"), "w+b", buffering=0)
+    return io.BytesIO()
+
+
+def _frame(header: list[Segment], height: int, restart_blocks: int) -> bytes:
+    """The first strip's header, made that of the whole picture."""
+    *tables, scan = (segment for segment in header if not segment.is_metadata)
+    for i, (marker, payload, _) in enumerate(tables):
+        if marker in segments.FRAMES:
+            tables[i] = Segment(marker, payload[:1] + height.to_bytes(2) + payload[3:])
+    if restart_blocks:
+        tables.append(Segment(segments.DRI, restart_blocks.to_bytes(2)))
+    return b"".join(segment.packed() for segment in (*tables, scan))
+
+
+def _own_segments(native: JpegFile, fit: Fit) -> list[Segment]:
+    """All of them, byte for byte, but for the one byte in Adobe's that says how colour is coded."""
+    coding = b"\1" if fit.bands == 3 else b"\0"
+    carried = [
+        segment._replace(payload=segment.payload[:11] + coding + segment.payload[12:])
+        if segment.is_a(segments.ADOBE) and len(segment.payload) > 11 and fit.bands > 1
+        else segment
+        for segment in native.segments
+    ]
+    return carried + [_PLAIN_ADOBE] * (fit.cmyk and not segments.contents(carried, segments.ADOBE))
+
+
+def _new_segments(output: Output, fit: Fit) -> list[Segment]:
+    held = fit.metadata
+    if len(held.exif) > _LARGEST_EXIF:
+        smaller = metadata.without_maker_note(held.exif)
+        held = replace(held, exif=smaller if len(smaller) <= _LARGEST_EXIF else b"")
+        output.lose("JPEG", ["so large a maker note" if held.exif else "so large an EXIF block"])
+    if len(held.icc) > _LARGEST_ICC:
+        held = replace(held, icc=b"")
+        output.lose("JPEG", ["so large a colour profile"])
+    jfif, *others = segments.segments_for(held)
+    return [*others, _PLAIN_ADOBE] if fit.cmyk else [jfif, *others]
+
+
+def _copy_trailer(output: Output, trailer: range, file: BinaryIO) -> None:
+    path, step = output.raster.path, 8 << 20
+    for place in trailer[::step]:
+        with reading(path), path.open("rb") as source:
+            source.seek(place)
+            data = source.read(size := min(step, trailer.stop - place))
+            if len(data) < size:
+                raise cut_short("extra pictures")
+        file.write(data)

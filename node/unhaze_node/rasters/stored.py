@@ -1,0 +1,148 @@
+"""What a format's reader learns from a file's headers, before any pixel is decoded."""
+
+import struct
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+
+from unhaze.sources import Read, Strip
+from unhaze_node.errors import InputError, reason
+from unhaze_node.rasters.metadata import Metadata
+from unhaze_node.rasters.tiff.directories import DamagedError, Directory
+
+Decoder = Callable[[], AbstractContextManager[Read]]  # as Source.reader, without random access
+Size = tuple[int, int]  # rows, columns
+Model = Literal["direct", "cmyk", "lab", "premultiplied", "inverted"]
+
+RGB = ("red", "green", "blue")
+
+
+class UnreadableError(Exception):
+    """Why a file is refused, and what to do. `reading` adds the file's name."""
+
+
+def cut_short(what: str) -> UnreadableError:
+    return UnreadableError(f"is truncated: it ends before its {what}; copy it again")
+
+
+def corrupt(detail: str) -> UnreadableError:
+    return UnreadableError(f"is corrupt ({detail}); copy or export it again")
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[None]:
+    """Blame the input for whatever goes wrong inside."""
+    try:
+        yield
+    except UnreadableError as error:
+        raise InputError(path, str(error)) from None
+    except DamagedError as error:
+        raise InputError(path, f"is truncated or corrupt ({error}); copy it again") from None
+    except struct.error:
+        raise InputError(path, str(corrupt("a header is too short"))) from None
+    except OSError as error:
+        raise InputError(path, f"cannot be read: {reason(error)}") from None
+
+
+@dataclass
+class Band:
+    """What a file says about one band."""
+
+    role: str = "undefined"  # GDAL's colour interpretation, in lower case
+    description: str = ""
+    tags: dict[str, str] = field(default_factory=dict)
+    nodata: float | None = None
+
+
+def ordinary_bands(count: int) -> list[Band]:
+    """Grey or RGB, with alpha if the count is even."""
+    roles = [*(RGB if count > 2 else ["gray"]), "alpha"]
+    return [Band(role) for role in roles[:count]]
+
+
+@dataclass
+class Stored:
+    """A picture as its file holds it, except that a palette is looked up."""
+
+    format: str  # a key of names.FORMATS
+    height: int
+    width: int
+    dtype: np.dtype[Any]
+    bands: list[Band]
+    decoder: Decoder
+    model: Model = "direct"
+    bits: int | None = None  # of a sample, if fewer than its type has
+    paletted: bool = False
+    masked: bool = False  # the decoder's strips have a mask
+    key: tuple[float, ...] | None = None  # a pixel with just these samples is invalid
+    lossy: bool = False
+    memory: int = 0  # bytes that the decoder holds, beyond a few rows
+    overviews: list[Size] = field(default_factory=list)
+    # A version that is cheaper to decode, whose longer side has at least so many pixels.
+    smaller: Callable[[int], "Stored | None"] = lambda side: None
+    metadata: Metadata = field(default_factory=Metadata)
+    tags: Directory | None = None  # the TIFF tags that describe it, coordinates included
+    native: object = None  # whatever else the writer of the same format carries over
+    sources: list[Path] = field(default_factory=list)  # other files that hold its pixels
+    warnings: list[str] = field(default_factory=list)
+
+    @property
+    def row_bytes(self) -> int:
+        return self.width * len(self.bands) * self.dtype.itemsize
+
+
+def only_first(count: int | str, things: str) -> str:
+    return f"has {count} {things}; only the first is dehazed and written"
+
+
+def chosen_at_first_read(start: Callable[[int, ExitStack], Read]) -> Decoder:
+    """A decoder that depends on the first row asked for. `start` opens it on the stack."""
+
+    @contextmanager
+    def reader() -> Iterator[Read]:
+        with ExitStack() as stack:
+            chosen: list[Read] = []
+
+            def read(top: int, bottom: int) -> Strip:
+                if not chosen:
+                    chosen.append(start(top, stack))
+                return chosen[0](top, bottom)
+
+            yield read
+
+    return reader
+
+
+def with_mask(pixels: Decoder, masks: Decoder) -> Decoder:
+    """The pixels of one decoder with the mask of another."""
+
+    @contextmanager
+    def reader() -> Iterator[Read]:
+        with pixels() as read, masks() as read_mask:
+            yield lambda top, bottom: read(top, bottom)._replace(mask=read_mask(top, bottom).mask)
+
+    return reader
+
+
+def mapped(decoder: Decoder, change: Callable[[Strip], Strip]) -> Decoder:
+    @contextmanager
+    def reader() -> Iterator[Read]:
+        with decoder() as read:
+            yield lambda top, bottom: change(read(top, bottom))
+
+    return reader
+
+
+def by_gdal(path: Path, format_: str, bands: int, **options: Any) -> Decoder:
+    """`gdal.decoder`, but rasterio is imported only if it comes to be used."""
+
+    def reader() -> AbstractContextManager[Read]:
+        from unhaze_node.rasters import gdal
+
+        return gdal.decoder(path, format_, bands, **options)()
+
+    return reader

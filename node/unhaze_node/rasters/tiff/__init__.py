@@ -1,0 +1,1 @@
+"""TIFF: its directories of tags, reading any layout, and writing tiles."""

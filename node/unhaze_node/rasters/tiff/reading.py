@@ -1,0 +1,269 @@
+"""TIFF headers, and the choice of libvips or GDAL to decode what they describe."""
+
+import itertools
+import math
+from contextlib import ExitStack, suppress
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from unhaze.sources import Read, Samples, Strip
+from unhaze_node.options import MachineOptions
+from unhaze_node.rasters import annotations, metadata, vips
+from unhaze_node.rasters.limits import check_size
+from unhaze_node.rasters.signatures import camera_raw
+from unhaze_node.rasters.stored import (
+    RGB,
+    Band,
+    Decoder,
+    Model,
+    Size,
+    Stored,
+    UnreadableError,
+    by_gdal,
+    chosen_at_first_read,
+    corrupt,
+    cut_short,
+    mapped,
+    only_first,
+    with_mask,
+)
+from unhaze_node.rasters.tiff import codes
+from unhaze_node.rasters.tiff.directories import Directory, Form, Reader
+
+_MOST_DIRECTORIES = 200
+_COLOUR_BANDS = {codes.INVERTED: 1, codes.GREY: 1, codes.PALETTED: 1, codes.TRANSPARENCY: 1}
+_COLOUR_BANDS |= {codes.RGB: 3, codes.YCBCR: 3, codes.LAB: 3, codes.CMYK: 4}
+_MODELS: dict[int, Model] = {codes.INVERTED: "inverted", codes.CMYK: "cmyk", codes.LAB: "lab"}
+_JPEG = codes.COMPRESSIONS["jpeg"]
+# The compressions that libvips decodes, and more than the most that each can shrink a block by.
+_BEST_RATIOS = {1: 4, codes.PACKBITS: 512, 8: 4096, codes.OLD_DEFLATE: 4096, 5: 16384, _JPEG: 4096}
+_TALL_BLOCK = 1024  # rows; decoding past this many to reach a row is worth avoiding
+
+
+@dataclass(frozen=True)
+class TiffFile:
+    """What a TIFF output takes from a TIFF input."""
+
+    page: Directory
+    form: Form
+    cog: bool
+
+
+def read_header(path: Path, file: BinaryIO, machine: MachineOptions) -> Stored:
+    reader = Reader(file)
+    pages = list(itertools.islice(reader.chain(), _MOST_DIRECTORIES))
+    if not pages:
+        raise cut_short("tags")
+    page = pages[0]
+    check_size(*_size(page), page.number(codes.BANDS, 1), machine)
+    places = page.numbers(codes.SUBDIRECTORIES)[:32].tolist()
+    nested = [reader.directory(place) for place in places if place]
+    if _is_raw(page, [*pages, *nested]):
+        raise camera_raw()
+    for directory in pages:
+        _check_extent(directory, reader.size)
+
+    own = list(itertools.takewhile(_is_auxiliary, pages[1:]))
+    masked = any(_kind(d) == codes.MASK and _size(d) == _size(page) for d in own)
+    stored = _described(path, page, masked)
+    stored.overviews = _overview_sizes(page, own + nested)
+    if _overview_sizes(page, own) and not stored.paletted:
+        stored.smaller = partial(_overview, path, page, stored, len(_overview_sizes(page, own)))
+    stored.metadata = metadata.from_tags(page, reader.form.order)
+    stored.tags = metadata.describing(page)
+    file.seek(0)
+    head = file.read(256)
+    cog = b"LAYOUT=IFDS_BEFORE_DATA" in head and b"KNOWN_INCOMPATIBLE_EDITION=NO" in head
+    stored.native = TiffFile(page, reader.form, cog)
+
+    count = 1 + sum(not _is_auxiliary(directory) for directory in pages[1:] + nested)
+    if count > 1:
+        more = " or more" * (len(pages) == _MOST_DIRECTORIES)
+        stored.warnings.append(only_first(f"{count}{more}", "pages"))
+    if codes.LAYERS in page.tags:
+        stored.warnings.append("has Photoshop layers; only the flattened picture is written")
+    if reader.lost:
+        stored.warnings.append("some of its camera tags are damaged, and are left out")
+    return stored
+
+
+def _size(page: Directory) -> Size:
+    return page.number(codes.HEIGHT), page.number(codes.WIDTH)
+
+
+def _kind(page: Directory) -> int:
+    return page.number(codes.SUBFILE_TYPE) & (codes.REDUCED | codes.MASK)
+
+
+def _is_auxiliary(page: Directory) -> bool:
+    return _kind(page) != 0
+
+
+def _is_raw(page: Directory, directories: list[Directory]) -> bool:
+    """Multispectral cameras borrow DNG's tags for plain grey pictures, which are not raw."""
+    return any(d.number(codes.PHOTOMETRIC) in codes.RAW_SENSOR for d in directories) or (
+        codes.DNG_VERSION in page.tags and page.number(codes.PHOTOMETRIC) != codes.GREY
+    )
+
+
+def _blocks(page: Directory) -> tuple[Samples, Samples]:
+    """The offsets and sizes of the tiles or strips."""
+    if codes.TILE_OFFSETS in page.tags:
+        return page.numbers(codes.TILE_OFFSETS), page.numbers(codes.TILE_SIZES)
+    return page.numbers(codes.STRIP_OFFSETS), page.numbers(codes.STRIP_SIZES)
+
+
+def _block_size(page: Directory) -> Size:
+    height, width = _size(page)
+    if codes.TILE_WIDTH in page.tags:
+        return page.number(codes.TILE_HEIGHT), page.number(codes.TILE_WIDTH)
+    return min(page.number(codes.STRIP_ROWS) or height, height), width
+
+
+def _check_extent(page: Directory, file_size: int) -> None:
+    offsets, sizes = _blocks(page)
+    count = min(len(offsets), len(sizes))
+    if count and (offsets[:count].astype(float) + sizes[:count]).max() > file_size:
+        raise cut_short("last tile" if codes.TILE_WIDTH in page.tags else "last strip")
+
+
+def _check_blocks(page: Directory, bands: int, bits: int) -> None:
+    """Refuse a header that promises more pixels than its blocks can hold, before allocating."""
+    (height, width), (rows, columns) = _size(page), _block_size(page)
+    offsets, sizes = _blocks(page)
+    planes = bands if page.number(codes.PLANAR, 1) == 2 else 1
+    if min(rows, columns) < 1 or (
+        len(offsets) < planes * math.ceil(height / rows) * math.ceil(width / columns)
+    ):
+        raise corrupt("it lists too few tiles or strips for its size")
+    ratio = _BEST_RATIOS.get(page.number(codes.COMPRESSION, 1), math.inf)
+    if sizes.any() and int(sizes.max()) * ratio < rows * columns * bands // planes * bits // 8:
+        raise corrupt("it holds too little data for its size")
+
+
+def _sample_type(page: Directory) -> tuple[np.dtype[Any], int]:
+    bits = page.number(codes.BITS, 1)
+    kind = {1: "u", 2: "i", 3: "f", 4: "u"}.get(page.number(codes.SAMPLE_FORMAT, 1))
+    if kind is None:
+        raise UnreadableError("holds complex numbers, as radar data does: it is not a photo")
+    allowed = {"u": (*range(1, 33), 64), "i": (8, 16, 32, 64), "f": (16, 24, 32, 64)}[kind]
+    if bits not in allowed or (page.numbers(codes.BITS) != bits).any():
+        raise UnreadableError("has samples of a size that is not supported; convert it to 16 bits")
+    size = next(size for size in (1, 2, 4, 8) if 8 * size >= bits)
+    return np.dtype(f"{kind}{max(size, 4) if kind == 'f' else size}"), bits
+
+
+def _described(path: Path, page: Directory, masked: bool) -> Stored:
+    count, photometric = page.number(codes.BANDS, 1), page.number(codes.PHOTOMETRIC, codes.GREY)
+    dtype, bits = _sample_type(page)
+    colours = _COLOUR_BANDS.get(photometric, count + 1)
+    if count < colours or (photometric in (codes.LAB, codes.PALETTED) and dtype.kind != "u"):
+        raise UnreadableError("has a colour model that is not supported; convert it to RGB")
+    _check_blocks(page, count, bits)
+
+    extras = page.numbers(codes.EXTRA_SAMPLES).tolist()
+    extras = ([codes.DATA] * count + extras)[colours + len(extras) :]
+    roles = list(RGB) if photometric in (codes.RGB, codes.YCBCR) else ["gray"] * colours
+    roles += ["undefined" if extra == codes.DATA else "alpha" for extra in extras]
+    nodata = annotations.number(page.text(codes.GDAL_NODATA))
+    bands = [Band(role, nodata=nodata) for role in roles]
+    model = _MODELS.get(photometric, "direct")
+    if model == "direct" and extras[:1] == [codes.PREMULTIPLIED] and count in (2, 4):
+        model = "premultiplied"
+    lossy = page.number(codes.COMPRESSION) in (_JPEG, codes.OLD_JPEG, codes.WEBP)
+
+    decoder = _gdal_decoder(path, page, masked)
+    memory = 3 * _block_size(page)[0] * max(_block_size(page)[1], _size(page)[1])
+    memory *= count * dtype.itemsize
+    # Decoders differ by a level or two on JPEG, and it is GDAL's that says what is nodata.
+    if _suits_vips(page, bits) and not (lossy and nodata is not None):
+        decoder = _vips_first(path, page, masked, lossy)
+        if codes.TILE_WIDTH not in page.tags:  # a tall strip is decoded a row at a time
+            memory = int(_blocks(page)[1].max())
+    stored = Stored("TIFF", *_size(page), dtype, bands, decoder, model, masked=masked, lossy=lossy)
+    stored.bits = bits if bits < 8 * dtype.itemsize else None
+    stored.memory = memory if max(_block_size(page)) > _TALL_BLOCK and memory > 1 << 26 else 0
+    annotations.apply_tag(page.text(codes.GDAL_METADATA), stored)
+    return _looked_up(stored, page, bits) if photometric == codes.PALETTED else stored
+
+
+def _suits_vips(page: Directory, bits: int) -> bool:
+    """True for the layouts whose samples libvips gives just as they are stored."""
+    compression, bands = page.number(codes.COMPRESSION, 1), page.number(codes.BANDS, 1)
+    photometric, sizes = page.number(codes.PHOTOMETRIC), _blocks(page)[1]
+    if compression == _JPEG:
+        plain = bits == 8 and (photometric, bands) in ((codes.YCBCR, 3), (codes.GREY, 1))
+    else:
+        plain = bits in (8, 16, 32) and photometric in (codes.GREY, codes.RGB, codes.CMYK)
+        plain &= bits == 32 or page.number(codes.SAMPLE_FORMAT) != 3
+    interleaved = bands == 1 or page.number(codes.PLANAR, 1) == 1
+    straight = codes.PREMULTIPLIED not in page.numbers(codes.EXTRA_SAMPLES)
+    dense = len(sizes) > 0 and bool(sizes.all())
+    return plain and interleaved and straight and dense and compression in _BEST_RATIOS
+
+
+def _gdal_decoder(path: Path, page: Directory, masked: bool, **options: Any) -> Decoder:
+    if page.number(codes.PHOTOMETRIC) in (codes.CMYK, codes.LAB):
+        options["prefix"] = "GTIFF_RAW:"  # or GDAL converts them to 8-bit RGBA
+    return by_gdal(path, "TIFF", page.number(codes.BANDS, 1), masked=masked, **options)
+
+
+def _vips_first(path: Path, page: Directory, masked: bool, lossy: bool) -> Decoder:
+    """libvips, unless it turns the file down or would have to decode its way to the first row."""
+    shape = (*_size(page), page.number(codes.BANDS, 1))
+    sequential = codes.TILE_WIDTH not in page.tags and len(_blocks(page)[0]) > 1 and not lossy
+    # `unlimited` lifts libtiff's cap of 50 MB on one strip; unhaze has limits of its own.
+    decoder = vips.decoder("tiffload", path, shape, unlimited=True)
+    if masked:
+        decoder = with_mask(decoder, by_gdal(path, "TIFF", 0, masked=True))
+
+    def start(top: int, stack: ExitStack) -> Read:
+        if not (sequential and top > _TALL_BLOCK):
+            with suppress(UnreadableError):
+                return stack.enter_context(decoder())
+        return stack.enter_context(_gdal_decoder(path, page, masked)())
+
+    return chosen_at_first_read(start)
+
+
+def _looked_up(stored: Stored, page: Directory, bits: int) -> Stored:
+    entries = page.numbers(codes.PALETTE)
+    if bits > 16 or len(entries) != 3 << bits:
+        raise corrupt("its palette does not fit its samples")
+    palette = (entries.reshape(3, -1).T >> (8 if entries.max() > 255 else 0)).astype(np.uint8)
+
+    def look_up(strip: Strip) -> Strip:
+        others = (strip.pixels[..., 1:].astype(np.uint32) * 255 // (2**bits - 1)).astype(np.uint8)
+        return strip._replace(pixels=np.dstack([palette[strip.pixels[..., 0]], others]))
+
+    bands = [Band(role) for role in (*RGB, *(band.role for band in stored.bands[1:]))]
+    decoder = mapped(stored.decoder, look_up)
+    return replace(
+        stored, dtype=np.dtype(np.uint8), bands=bands, decoder=decoder, bits=None, paletted=True
+    )
+
+
+def _overview_sizes(page: Directory, others: list[Directory]) -> list[Size]:
+    return [
+        _size(other)
+        for other in others
+        if _kind(other) == codes.REDUCED
+        and other.number(codes.BANDS, 1) == page.number(codes.BANDS, 1)
+    ]
+
+
+def _overview(path: Path, page: Directory, stored: Stored, count: int, side: int) -> Stored | None:
+    large_enough = [
+        (size, i) for i, size in enumerate(stored.overviews[:count]) if max(size) >= side
+    ]
+    if not large_enough or stored.model != "direct":
+        return None
+    (height, width), level = min(large_enough)
+    if not (0 < height <= stored.height and 0 < width <= stored.width):
+        return None
+    decoder = _gdal_decoder(path, page, stored.masked, overview_level=level)
+    return replace(stored, height=height, width=width, decoder=decoder)
