@@ -30,7 +30,7 @@ from benchmarks.measure import (
 from benchmarks.peers import opencv_dehaze
 
 # What unhaze itself writes.
-DEFLATE = "[tile,tile-width=512,tile-height=512,compression=deflate,level=1,predictor=horizontal]"
+DEFLATE = "[tile,tile-width=256,tile-height=256,compression=deflate,level=1,predictor=horizontal]"
 
 
 def memory(scratch):
