@@ -59,6 +59,13 @@ def receding_haze(clear, random):
     return quantised(clear / 255 * t + airlight * (1 - t))
 
 
+def tinted_haze(clear, random):
+    """An even veil, of any colour from dust to blue."""
+    t = random.uniform(0.45, 0.75)
+    airlight = random.uniform(0.72, 0.85) * (1 + random.uniform(-0.15, 0.15) * np.array([-1, 0, 1]))
+    return quantised(clear / 255 * t + airlight * (1 - t))
+
+
 def load(sets, clear_sets):
     random = np.random.default_rng(0)
     for name, pairs in sets.items():
@@ -68,6 +75,7 @@ def load(sets, clear_sets):
             if name in clear_sets:
                 yield case("clear", name, clear, clear)
                 yield case("receding", name, receding_haze(clear, random), clear)
+                yield case("tinted", name, tinted_haze(clear, random), clear)
 
 
 def restored(case, constants):

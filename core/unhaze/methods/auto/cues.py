@@ -47,7 +47,8 @@ class Cues(NamedTuple):
     broad_bright: float  # the level of the brightest area that is larger than an object
     ceiling: float  # white, or more in floats that go far beyond it
     bright_colour: Colour  # of the broad bright areas
-    shadow_colour: Colour
+    shadow_colour: Colour  # the least of each channel in a typical neighbourhood
+    deepest_colour: Colour  # of the darkest cells
     typical_shadow: float
     shadow_trend: float  # how much the shadows rise from one side of the picture to the other
     detailed_share: float
@@ -82,8 +83,7 @@ def read_cues(grid: Grid, *, reach: float = 1.0) -> Cues:
     fairly_bright, broad_bright = quantiles(close_floor[usable], 0.8, 0.99)
     broad = ramp(close_floor, fairly_bright - 1e-4 * bright - 1e-9, broad_bright) * usable
     shadow_colour = [minimum(plane, grid.window(_COLOUR_SEARCH), valid) for plane in colour]
-    reach = bright - darkest
-    pale = ramp(dark, darkest + 0.5 * reach, darkest + 0.8 * reach)
+    pale = ramp(dark, 0.5 * (darkest + bright), 0.2 * darkest + 0.8 * bright)
     spread_pale, pale_share = _spreader(pale * usable, grid, _AIR_SMOOTHING, reach)
     return Cues(
         darkest=darkest,
@@ -93,6 +93,7 @@ def read_cues(grid: Grid, *, reach: float = 1.0) -> Cues:
         ceiling=max(1.0, *quantiles(colour.max(axis=0)[usable], 0.99)),
         bright_colour=_mean_colour(grid, broad),
         shadow_colour=np.array([(plane * weight).sum() for plane in shadow_colour]),
+        deepest_colour=_mean_colour(grid, usable & (grey <= quantiles(grey[usable], 0.02)[0])),
         typical_shadow=float((floor * weight).sum()),
         shadow_trend=_trend(floor, weight),
         detailed_share=float(detailed.mean(where=usable)),
