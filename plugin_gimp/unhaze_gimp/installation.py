@@ -6,7 +6,6 @@ The plug-in carries a copy of this file.
 """
 
 import json
-import os
 import subprocess
 from dataclasses import dataclass
 from pathlib import Path
@@ -17,6 +16,8 @@ from unhaze_gimp import protocol
 FILE_NAME = "installation.json"
 NO_CONSOLE = getattr(subprocess, "CREATE_NO_WINDOW", 0)
 FLATPAK_PERMIT = "flatpak override --user --talk-name=org.freedesktop.Flatpak org.gimp.GIMP"
+
+_FLATPAK_SIGN = Path("/.flatpak-info")
 
 
 @dataclass
@@ -37,7 +38,7 @@ class Installation:
 
 
 def in_flatpak() -> bool:
-    return os.path.exists("/.flatpak-info")
+    return _FLATPAK_SIGN.exists()
 
 
 def outside_sandbox(command: list[str], *descriptors: int) -> list[str]:

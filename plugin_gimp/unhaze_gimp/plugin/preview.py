@@ -33,7 +33,7 @@ class Preview:
         self._state = "loading"  # then "live", then "closed"
         self._asked: Message | None = None
         self._refresh_due = False
-        self._has_frame = False
+        self._last_shown = -1  # the number of its request
 
         self._busy = Gtk.Label(opacity=0.7, ellipsize=Pango.EllipsizeMode.END)
         self._status = Gtk.Label(ellipsize=Pango.EllipsizeMode.END)
@@ -97,7 +97,7 @@ class Preview:
         if self._state == "closed" or viewport.window == (1, 1):
             return False
         self._zoom.set_text(f"{viewport.zoom:.0%}")
-        if not self._has_frame:
+        if self._last_shown < 0:
             self._show_thumbnail()
         request = {
             "do": "preview",
@@ -122,7 +122,9 @@ class Preview:
 
     def _received(self, request: Message, reply: Message) -> None:
         if "done" not in reply:
-            self._show(request, reply)
+            if reply["id"] >= self._last_shown:  # an exact frame may trail the next one's draft
+                self._last_shown = reply["id"]
+                self._show(request, reply)
         elif request is self._asked:
             self._busy.set_text("")
             if "error" in reply:
@@ -135,7 +137,6 @@ class Preview:
         before, after = self._in_srgb(reply["payload"][:cut], area), reply["payload"][cut:]
         if not request["haze_map"]:
             after = self._in_srgb(after, area)
-        self._has_frame = True
         self.canvas.announce("")
         self.canvas.show(Frame(request["size"][::-1], request["box"], before, after))
         self._status.set_text(f"Haze amount {reply['amount']:.2f}")

@@ -61,11 +61,12 @@ class Jobs:
         view = View(
             tuple(request["size"]), Box(*request["box"]), request["haze_map"], request["masked"]
         )
-        if frame := draft(self._layer, settings, view):
+        layer = self._layer
+        if frame := draft(layer, settings, view):
             yield _as_reply(frame)
             if frame.exact or outdated.wait(_SETTLE):
                 return
-        yield _as_reply(exact(self._layer, settings, view, Engine(progress=stop_if_outdated)))
+        yield _as_reply(exact(layer, settings, view, Engine(progress=stop_if_outdated)))
 
     def _restore(self, request: Message) -> Iterator[Message]:
         """Strips of the result within a box; then, if asked, of the whole transmission."""

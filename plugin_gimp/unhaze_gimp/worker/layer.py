@@ -29,8 +29,8 @@ class Layer:
 
     def plan(self, settings: Settings, engine: Engine) -> Plan:
         """The whole layer, measured at full size."""
-        self._last = Plan(source_of(self.pixels), settings, self.known(settings), engine)
-        return self._last
+        self._last = plan = Plan(source_of(self.pixels), settings, self.known(settings), engine)
+        return plan
 
     def known(self, settings: Settings) -> Measurements:
         """The measurements that hold for these settings with no further pass."""
@@ -40,6 +40,15 @@ class Layer:
         return (
             last.measurements if last.settings == settings else last.measurements.without("tone.")
         )
+
+    def likely(self, settings: Settings) -> Measurements:
+        """Those, and the airlight that the method last found: a small copy judges it poorly."""
+        known, last = self.known(settings).without(), self._last
+        if last and "airlight" in last.measurements.facts:
+            asked = last.settings.method, last.settings.airlight_region, last.settings.white_level
+            if asked == (settings.method, settings.airlight_region, settings.white_level):
+                known.facts["airlight"] = last.measurements.facts["airlight"]
+        return known
 
     def colour_in(self, box: Box, settings: Settings) -> list[float]:
         """The mean colour of a patch, on the scale that an airlight is written in."""

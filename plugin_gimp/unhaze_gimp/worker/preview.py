@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from unhaze.errors import PictureError
+from unhaze.picture import Measurements
 from unhaze.plan import Plan
 from unhaze.settings import PARAMETERS, Settings
 from unhaze.sources import Box, Planes, Read, Samples
@@ -45,26 +46,36 @@ def exact(layer: Layer, settings: Settings, view: View, engine: Engine) -> Frame
 
 
 def draft(layer: Layer, settings: Settings, view: View) -> Frame | None:
-    """A frame that makes no pass over the full layer; None if only the full layer will do."""
-    size = min(view.size, layer.size)
-    scale = _MEASURING_SIDE / max(layer.size)
-    if scale >= 1:
+    """A frame that makes no measuring pass over a large layer; None if only that will do."""
+    if max(layer.size) <= _MEASURING_SIDE:
         return exact(layer, settings, view, Engine())
-    known = layer.known(settings)
-    source = _Sealed(layer.copy(size))
+    size = min(view.size, layer.size)
+    pixels, scaled = layer.copy(size), _scaled(settings, size, layer.size)
     try:
-        try:
-            plan = Plan(source, _scaled(settings, size, layer.size), known)
-            source.sealed = False
+        if plan := _without_reading(pixels, scaled, layer.known(settings)):
             return _frame(layer, plan, view, is_exact=size == layer.size)
-        except _UnmeasuredError:
-            source.sealed = False
-        small = max(1, round(layer.size[0] * scale)), max(1, round(layer.size[1] * scale))
-        guess = Plan(source_of(layer.copy(small)), _scaled(settings, small, layer.size), known)
-        plan = Plan(source, _scaled(settings, size, layer.size), guess.measurements)
+        plan = Plan(source_of(pixels), scaled, _guessed(layer, settings))
         return _frame(layer, plan, view, is_exact=False)
     except PictureError:  # if the fault is real, the exact frame words it in the layer's pixels
         return None
+
+
+def _guessed(layer: Layer, settings: Settings) -> Measurements:
+    scale = _MEASURING_SIDE / max(layer.size)
+    size = max(1, round(layer.size[0] * scale)), max(1, round(layer.size[1] * scale))
+    scaled = _scaled(settings, size, layer.size)
+    return Plan(source_of(layer.copy(size)), scaled, layer.likely(settings)).measurements
+
+
+def _without_reading(pixels: Samples, settings: Settings, known: Measurements) -> Plan | None:
+    """A plan, if what is known leaves it no measuring pass to make."""
+    source = _Sealed(pixels)
+    try:
+        plan = Plan(source, settings, known)
+    except _UnmeasuredError:
+        return None
+    source.sealed = False
+    return plan
 
 
 class _UnmeasuredError(Exception):
@@ -72,7 +83,7 @@ class _UnmeasuredError(Exception):
 
 
 class _Sealed:
-    """A Source that refuses to be read while sealed, which shows whether a Plan needs to."""
+    """A Source that refuses to be read while it is sealed."""
 
     random_access = True
 

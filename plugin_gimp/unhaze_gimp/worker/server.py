@@ -5,6 +5,7 @@ import sys
 import threading
 import traceback
 from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from queue import SimpleQueue
 from typing import IO
 
@@ -22,18 +23,23 @@ def serve(version: str, shared_file: str, *_: str) -> None:
     if version != str(protocol.VERSION):
         sys.exit("the plug-in is from another release of unhaze")
     # Keep the pipe to ourselves: whatever a library prints goes to standard error.
-    replies = os.fdopen(os.dup(1), "wb")
+    server = _Server(os.fdopen(os.dup(1), "wb"))
     os.dup2(2, 1)
-    server = _Server(replies)
     requests = os.fdopen(os.dup(0), "rb")
     threading.Thread(target=server.listen, args=(requests,), daemon=True).start()
 
     from unhaze_gimp.worker.jobs import Jobs  # a second of imports, while we already listen
 
     jobs = Jobs(_opened(shared_file))
+    # An exact preview can take a second to notice that it is outdated; no draft waits for that.
+    refiner = ThreadPoolExecutor(1)
     while True:
         request, outdated = server.waiting.get()
-        server.answer(request, jobs.run(request, outdated))
+        replies = jobs.run(request, outdated)
+        if request["do"] != "preview":
+            server.answer(request, replies)
+        elif not server.answer(request, replies, first_only=True):
+            refiner.submit(server.answer, request, replies)
 
 
 class _Server:
@@ -56,11 +62,16 @@ class _Server:
         finally:
             os._exit(0)
 
-    def answer(self, request: Message, replies: Iterator[Message]) -> None:
+    def answer(
+        self, request: Message, replies: Iterator[Message], *, first_only: bool = False
+    ) -> bool:
+        """Send a job's replies, or only the first of them. True if the job is over."""
         last: Message = {"done": True}
         try:
             for reply in replies:
                 self._send(request, reply)
+                if first_only:
+                    return False
         except OutdatedError:
             pass
         except UnhazeError as error:
@@ -71,6 +82,7 @@ class _Server:
             traceback.print_exc()
             last["error"] = f"internal error ({type(error).__name__}: {error})"
         self._send(request, last)
+        return True
 
     def _send(self, request: Message, reply: Message) -> None:
         with self._writing:
