@@ -17,6 +17,7 @@ from unhaze.settings import Settings
 from unhaze.sources import Plane, Planes
 
 _BILATERAL_SIGMA = 0.1  # of the range; its spatial deviation is the window's side
+_WIDEST_SPREAD = 170  # it then reaches as far as the widest guided filter, which bounds memory
 _MATTING_LAMBDA, _MATTING_EPSILON = 1e-4, 1e-7
 MATTING_PIXELS = 250_000  # the most that are solved for; a larger picture is reduced to this
 _ENLARGING_SIZE, _ENLARGING_EPSILON = 5, 1e-3  # of the guided filter that brings that map up
@@ -37,6 +38,7 @@ def refined_minimum(
     """
     window, epsilon = settings.window, settings.epsilon
     size = guided_size or 2 * settings.radius + 1
+    spread = min(window, _WIDEST_SPREAD)
     coarse = Field(lambda tile: minimum(cue(tile.image), window, tile.valid), window // 2)
 
     def by_guided(tile: Tile) -> Plane:
@@ -48,7 +50,7 @@ def refined_minimum(
 
     def by_bilateral(tile: Tile) -> Plane:
         plane, guide = coarse.compute(tile), luma(tile.image)
-        return bilateral(plane, guide, 2 * window + 1, _BILATERAL_SIGMA, tile.valid)
+        return bilateral(plane, guide, 2 * spread + 1, _BILATERAL_SIGMA, tile.valid)
 
     def by_association(tile: Tile) -> Plane:
         low, extent = np.float32(span[0]), np.float32(span[1] - span[0])
@@ -62,7 +64,7 @@ def refined_minimum(
         "none": (coarse.compute, 0),
         "guided": (by_guided, 2 * (size // 2)),
         "fast-guided": (by_fast_guided, fast_guided_reach(size)),
-        "bilateral": (by_bilateral, 3 * window),
+        "bilateral": (by_bilateral, 3 * spread),
         "associative": (by_association, associative_size(window) // 2),
     }[settings.refine]
     return Field(compute, coarse.reach + reach)

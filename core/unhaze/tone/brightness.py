@@ -10,11 +10,12 @@ from unhaze.sources import Plane, Planes, Samples
 from unhaze.tone.adjustment import Adjustment
 
 _GAINS = 1.05, 1.3  # about the range of those behind Song's table 1
+_KNEE = 0.75  # the full gain applies to the pixels that it leaves below this
 _WINDOW, _FILTER_SIZE = 15, 40  # Li's
 
 
 def brighten(picture: Picture, restored: Field, name: str) -> Adjustment:
-    """One gain for the whole picture. The brightest parts may clip.
+    """One gain for the whole picture, eased off in the highlights so that a sky does not clip.
 
     Song does not state the gain. Their table shows it bringing the mean back to about the hazy
     picture's, so that is the rule here.
@@ -28,8 +29,14 @@ def brighten(picture: Picture, restored: Field, name: str) -> Adjustment:
         before, after = picture.fold(restored, add_up, lambda a, b: np.add(a, b, dtype=np.float64))
         return float(np.clip(before / max(after, 1e-9), *_GAINS))
 
-    gain = np.array(picture.fact(name, measure), np.float32)
-    return Adjustment(lambda tile: (gain, 0.0))
+    knee = _KNEE / picture.fact(name, measure)
+    slope = (1 - _KNEE) / (1 - knee)  # of the straight line from the knee to white
+
+    def line(tile: Tile) -> tuple[Plane, float]:
+        value = np.maximum(greatest_channel(tile.image), np.float32(knee))
+        return slope + (1 - slope) / value, 0.0
+
+    return Adjustment(line)
 
 
 def local(picture: Picture, restored: Field, name: str) -> Adjustment:

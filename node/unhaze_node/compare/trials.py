@@ -17,7 +17,7 @@ from unhaze.picture import Measurements, Picture
 from unhaze.plan import Plan
 from unhaze.samples import split
 from unhaze.settings import Settings
-from unhaze.sources import ArraySource, Box, Levels, Mask, Plane, Samples
+from unhaze.sources import ArraySource, Levels, Mask, Plane, Samples
 from unhaze.strips import Engine
 from unhaze_node.compare.sheet import Entry, as_stored, panel, upright
 from unhaze_node.errors import InputError
@@ -36,8 +36,8 @@ class Held:
     valid: Mask | None
     levels: Levels
 
-    def source(self, box: Box | None = None) -> ArraySource:
-        index = box.within(0, 0) if box else np.s_[:, :]
+    def source(self, step: int = 1) -> ArraySource:
+        index = np.s_[::step, ::step]
         source = as_source(self.colour[index], None if self.valid is None else self.valid[index])[0]
         return replace(source, layout=replace(source.layout, levels=self.levels))
 
@@ -139,11 +139,9 @@ class Comparison:
         return panels
 
     def _warm_up(self, settings: Settings) -> None:
-        """Run on a corner first, so that loading and compiling do not count as a method's time."""
-        first = 0 if self._hazy.valid is None else int(self._hazy.valid.argmax())
-        top, left = divmod(first, self.size[0])
-        corner = self._hazy.source(Box(top, top + 48, max(left - 48, 0), left + 48))
-        Plan(corner, replace(settings, airlight_region=None), None, self._engine).pixels()
+        """Run on a sample first, so that loading and compiling do not count as a method's time."""
+        sample = self._hazy.source(step=max(self.size) // 64 + 1)
+        Plan(sample, replace(settings, airlight_region=None), None, self._engine).pixels()
 
     def _with_region_reduced(self, settings: Settings) -> Settings:
         if settings.airlight_region is None:

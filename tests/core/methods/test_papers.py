@@ -104,12 +104,13 @@ def test_a_tone_keeps_hue(tone):
     assert np.abs((after - before + 180) % 360 - 180)[unclipped, 0].max() < 0.1
 
 
-def test_brighten_is_one_gain_towards_the_hazy_pictures_mean():
-    for strength in (1.2, 0.7):
-        plain = unhaze.dehaze(HAZY, "he", omega=strength / 3)
-        gain = np.clip(HAZY.mean() / plain.mean(), 1.05, 1.3)
-        result = unhaze.dehaze(HAZY, "he", omega=strength / 3, tone="brighten")
-        assert most_apart(result, np.minimum(gain * plain, 1)) < 1e-4
+@pytest.mark.parametrize("omega", [0.02, 0.3, 0.95])
+def test_brighten_is_one_gain_towards_the_hazy_mean_and_clips_nothing(omega):
+    plain = unhaze.dehaze(HAZY, "he", omega=omega)
+    gain = np.clip(HAZY.mean() / plain.mean(), 1.05, 1.3)
+    value = plain.max(axis=2, keepdims=True)
+    expected = plain * np.interp(value, (0, 0.75 / gain, 1), (0, 0.75, 1)) / value
+    assert most_apart(unhaze.dehaze(HAZY, "he", omega=omega, tone="brighten"), expected) < 1e-4
 
 
 def test_songs_default_is_the_gain_and_then_clahe():
