@@ -20,7 +20,7 @@ def register(commands: Commands) -> None:
         help="show how a watched folder is going",
         description="Show what is waiting, running, done and failed. The daemon may be stopped.",
     )
-    parser.add_argument("inbox", nargs="?", metavar="INBOX", help="Every inbox unless given.")
+    parser.add_argument("inboxes", nargs="*", metavar="INBOX", help="Every inbox unless given.")
     parser.add_argument("--state", metavar="DIR", help=_STATE_HELP)
     parser.add_argument("--json", action="store_true", help="Print a line of JSON for each inbox.")
     parser.set_defaults(command=status)
@@ -46,8 +46,8 @@ def status(arguments: argparse.Namespace) -> int:
     from unhaze_node.watch import summary
     from unhaze_node.watch.places import state_folder
 
-    paths = [arguments.inbox] if arguments.inbox else []
-    for number, ledger in enumerate(summary.find_ledgers(state_folder(arguments.state), paths)):
+    ledgers = summary.find_ledgers(state_folder(arguments.state), arguments.inboxes)
+    for number, ledger in enumerate(ledgers):
         found = summary.summarise(ledger)
         if arguments.json:
             print(json.dumps(found))

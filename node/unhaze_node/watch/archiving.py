@@ -123,11 +123,10 @@ def _as_stored(order: Order, seen: Member) -> bool:
 
 def _shared(order: Order, name: str) -> bool:
     """True of a sidecar that another picture needs too, as a.jpg and a.tif both need a.prj."""
-    spellings = (spelled for suffix in PICTURE_SUFFIXES for spelled in (suffix, suffix.upper()))
-    siblings = (
-        order.source.with_suffix(s) for s in spellings if s.lower() != order.source.suffix.lower()
-    )
-    return any(name.lower() in sidecar_names(s.name) and os.path.exists(s) for s in siblings)
+    stem, own = os.path.splitext(order.source)
+    suffixes = PICTURE_SUFFIXES - {own.lower()}
+    siblings = (stem + spelled for suffix in suffixes for spelled in (suffix, suffix.upper()))
+    return any(name.lower() in sidecar_names(Path(s).name) for s in siblings if os.path.exists(s))
 
 
 def _open_for_writing(path: Path) -> bool:

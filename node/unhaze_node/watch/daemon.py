@@ -24,12 +24,12 @@ from unhaze_node.watch.pool import Exited, Mail, Pool, Worker
 from unhaze_node.watch.scanning import Scanner
 from unhaze_node.watch.verdicts import Verdicts
 
-_CHORE_SECONDS = 1.0
+_CHORE_SECONDS = 0.5
 _SCAN_SECONDS, _POLL_SECONDS = 10.0, 1.0  # between scans, with events and without
-_GRACE_SECONDS = 2.0  # for running jobs to finish when we are told to stop
+_GRACE_SECONDS = 1.0  # for running jobs to finish when we are told to stop
 _PATIENCE_ONCE = 5.0  # seconds that --once waits for a folder that is away
 _FALSE_STARTS = 3
-_LEDGER_RETRY_SECONDS = 5.0
+_LONGEST_LEDGER_WAIT = 30.0
 
 
 @dataclass(frozen=True)
@@ -43,6 +43,11 @@ class Config:
     timeout: float
     poll: bool = False
     once: bool = False
+
+    @property
+    def large_workers(self) -> int:
+        """Beyond `workers`, which so stay free for the small pictures."""
+        return max(1, self.workers // 4)
 
 
 @dataclass
@@ -68,7 +73,7 @@ def serve(config: Config, path: Path, controls: Controls) -> bool:
 
     If the ledger cannot be written, as on a full disk, we start over as if we had been killed.
     """
-    started = False
+    started, wait = False, 0.5
     while True:
         try:
             with closing(Ledger(path, create=True)) as ledger:
@@ -79,8 +84,9 @@ def serve(config: Config, path: Path, controls: Controls) -> bool:
             if config.once or not started:
                 raise
             controls.trouble = f"{path}: cannot be written: {error}"
-            logs.error("trouble", f"{controls.trouble} (trying again shortly)")
-        until = time.monotonic() + _LEDGER_RETRY_SECONDS
+        wait = min(2 * wait, _LONGEST_LEDGER_WAIT)
+        logs.error("trouble", f"{controls.trouble} (trying again in {wait:g} s)")
+        until = time.monotonic() + wait
         while time.monotonic() < until:
             if controls.stops:
                 return False
@@ -119,6 +125,7 @@ class Daemon:
         finally:
             self._events.stop()
             self._pool.close()
+        self._check_places()
         with self._ledger.transaction():
             recovery.requeue_running(self._ledger)
             self._ledger.set_fact("trouble", None)
@@ -189,16 +196,12 @@ class Daemon:
             self._ledger.update_all(held, obstacle=ruling.mistake)
 
     def _hand_out(self) -> float:
-        """Start what is due. Returns when to look again.
-
-        Large files go one at a time, on a worker beyond the usual number, so that those stay free
-        for the small ones.
-        """
+        """Start what is due. Returns when to look again."""
         config, pool = self._config, self._pool
         small, small_due = self._serve_queue(config.workers, large=False)
-        large, large_due = self._serve_queue(1, large=True)
+        large, large_due = self._serve_queue(config.large_workers, large=True)
         if config.once:  # cron's usual find is nothing, which needs no worker
-            pool.resize(small + large, config.workers + 1)
+            pool.resize(small + large, config.workers + config.large_workers)
         else:
             pool.resize(config.workers + large, config.workers + large)
         return min(small_due, large_due)
@@ -239,7 +242,9 @@ class Daemon:
         elif entry.step == "archive" and any(_twins(entry, o.entry) for o in self._pool.orders):
             ledger.update(entry, due=time.monotonic() + 0.1)
             return False
-        threads = config.threads if entry.large else max(1, config.threads // config.workers)
+        threads = max(
+            1, config.threads // (config.large_workers if entry.large else config.workers)
+        )
         recipe = replace(recipe, machine=replace(recipe.machine, threads=threads))
         order = Order(replace(entry, settings=settings), self._places, recipe, secrets.token_hex(8))
         attempt = {"staging": str(order.staging), "started": time.time(), "settings": settings}

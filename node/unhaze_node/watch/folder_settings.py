@@ -4,7 +4,6 @@ import hashlib
 import os
 import time
 from collections.abc import Sequence
-from dataclasses import asdict
 from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
@@ -94,10 +93,7 @@ class FolderSettings:
             recipe = Recipe.of(*layers)
         except SettingsError as error:
             return Ruling(None, mistake=str(error))
-        # Only what is set, so that a release with more settings does not try every failure again.
-        options = {name: value for name, value in asdict(recipe.files).items() if value is not None}
-        options = {name: value for name, value in options.items() if value is not False}
-        text = repr([recipe.settings.given(), options, recipe.haze and as_text(recipe.haze)])
+        text = repr([recipe.settings, recipe.files, recipe.haze and as_text(recipe.haze)])
         return Ruling(recipe, hashlib.sha256(text.encode()).hexdigest()[:16])
 
 

@@ -30,7 +30,7 @@ def inspect(order: Order) -> Inspection:
             raise InputError(order.source, cause)
     raster = open_raster(order.source, order.recipe)
     for path in raster.dependencies:
-        if order.places.leads_out(path):
+        if order.places.leads_out(path) and not order.recipe.machine.allow_outside:
             raise InputError(order.source, f"reads {path}, which is not in the inbox; copy it in")
     sources = {os.path.relpath(path, order.directory) for path in raster.dependencies}
     sources -= {seen.name for seen in own_files(stamp)}

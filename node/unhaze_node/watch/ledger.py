@@ -122,6 +122,15 @@ class Ledger:
         where, values = _matching(match)
         return int(self._one(f"SELECT count(*) FROM files WHERE {where}", values)[0])
 
+    def last_done(self, top: str) -> float:
+        """When the latest successful attempt in or below a folder began."""
+        query = (
+            "SELECT max(started) FROM files WHERE state = 'done' AND present = 1 "
+            "AND (length(?1) = 0 OR folder = ?1 OR folder > ?2 AND folder < ?3)"
+        )
+        bounds = [os.fsencode(top + ending) for ending in ("", "/", "0")]  # "0" follows "/"
+        return float(self._one(query, bounds)[0] or 0)
+
     def obstacles(self, state: State) -> list[tuple[str, str, int]]:
         """By folder: one reason why files in this state cannot go on, and how many cannot."""
         rows = self._database.execute(

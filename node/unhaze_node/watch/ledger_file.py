@@ -121,7 +121,7 @@ def locked(path: Path, inbox: Path) -> Iterator[None]:
     except OSError as error:
         raise UsageError(f"{path.parent}: cannot be made: {reason(error)}") from None
     # The wait outlasts a glance by `is_locked`.
-    with closing(_open(path.with_suffix(".lock"), "rwc", timeout=1)) as lock:
+    with closing(_open(path.with_suffix(".lock"), "rwc", timeout=0.5)) as lock:
         try:
             lock.execute("PRAGMA journal_mode = OFF")
             lock.execute("BEGIN EXCLUSIVE")

@@ -2,6 +2,7 @@
 
 import os
 import stat
+from bisect import bisect_left
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -32,9 +33,14 @@ class Listing:
                 others.setdefault(seen.name.lower(), []).append(seen)
         stamps: dict[str, Stamp] = {}
         taken: set[str] = set()
+        ordered = sorted(others)
         for picture in pictures:
+            # Most have none, and it is ten times quicker to see that no name begins as theirs does.
+            stem = picture.name.rpartition(".")[0].lower()
+            after = bisect_left(ordered, stem)
+            alike = after < len(ordered) and ordered[after].startswith(stem)
             names = (
-                [name for name in sidecar_names(picture.name) if name in others] if others else []
+                [name for name in sidecar_names(picture.name) if name in others] if alike else []
             )
             stamps[picture.name] = stamp_of(picture, (s for name in names for s in others[name]))
             taken.update(names)

@@ -1,6 +1,7 @@
 """The folders that a daemon works in, and how they lie to one another."""
 
 import os
+from collections.abc import Container
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -69,8 +70,11 @@ def below(folder: str, name: str) -> str:
     return f"{folder}/{name}" if folder else name
 
 
-def is_within(folder: str, top: str) -> bool:
-    return not top or folder == top or folder.startswith(top + "/")
+def is_within(path: str, tops: Container[str]) -> bool:
+    """True if a path below the inbox is one of `tops`, or lies below one."""
+    while path and path not in tops:
+        path = path.rpartition("/")[0]
+    return path in tops
 
 
 def make_folders(root: Path, folder: str) -> None:

@@ -53,9 +53,11 @@ class Worker:
         self.heard = time.monotonic()
         self.staged_bytes = self.oom_kills = 0
         self.hung_for: float | None = None
+        self.last_words = ""
         self._outgoing: SimpleQueue[Any] = SimpleQueue()
         threading.Thread(target=self._write, args=[self.process.stdin], daemon=True).start()
-        threading.Thread(target=self._relay, args=[self.process.stderr], daemon=True).start()
+        self._relay = threading.Thread(target=self._log, args=[self.process.stderr], daemon=True)
+        self._relay.start()
         threading.Thread(target=self._read, args=[self.process.stdout, mail], daemon=True).start()
         self.send(recipe)
 
@@ -100,13 +102,15 @@ class Worker:
             self.process.wait(10)
         self.process.kill()
         self._outgoing.put(None)
+        self._relay.join(1)
         mail.put((self, Exited(self.process.wait())))
 
-    def _relay(self, pipe: IO[bytes]) -> None:
+    def _log(self, pipe: IO[bytes]) -> None:
         """Whatever libraries print becomes log records, so that a JSON log stays JSON."""
         with pipe:
             while line := pipe.readline(2000):
                 if text := line.decode(errors="replace").strip():
+                    self.last_words = text
                     logs.info("worker", f"worker {self.process.pid}: {text}")
 
 
@@ -142,7 +146,7 @@ class Pool:
     def remove(self, worker: Worker, status: int) -> None:
         self.workers.remove(worker)
         if not worker.ready and (fate := worker.fate(status)).kind == "crashed":
-            self._false_start(fate.reason.removeprefix("crashed its worker "))
+            self._false_start(worker.last_words or fate.reason)
 
     def end_the_stuck(self) -> None:
         """Call every second or so. A job is stuck if it neither reports progress nor writes."""

@@ -118,7 +118,11 @@ def _publish(
     require_unchanged(order)
     line.ask(Claim(outputs, identity))
     for rename, staged, final in renames:  # the picture last: once it is there, so are the others
-        rename(staged, final)
+        try:
+            rename(staged, final)
+        except FileExistsError:  # another picture's job may just have published a shared sidecar
+            if stamps.digest_if_plain(final, line.pulse) != outputs[final.name]:
+                raise
     flush(order.destination)
     return outputs
 

@@ -3,10 +3,10 @@
 import json
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 
 from unhaze_node.errors import reason
-from unhaze_node.rasters.names import sidecar_names
+from unhaze_node.rasters.names import sidecar_names, sidecars_of
 from unhaze_node.watch import logs
 from unhaze_node.watch.folder_settings import SETTINGS_NAME, FolderSettings
 from unhaze_node.watch.ledger import AFRESH, Entry, Ledger
@@ -42,6 +42,7 @@ class Scanner:
         self._hints: dict[str, bool] = {}
         self._hints_lock = threading.Lock()
         self._warned: set[str] = set()
+        self._new_settings: set[str] = set()  # the folders where they may be
         self._whole: Iterator[None] | None = None
         self._prompted: Iterator[None] | None = None
         self._whole_due = self._prompted_due = self._looking = 0.0
@@ -83,41 +84,40 @@ class Scanner:
     def _walk_whole(self) -> Iterator[None]:
         # Only looking counts, not recording: one burst should not put the next walk far off.
         before, started = self._looking, time.monotonic()
-        yield from self._walk("", deep=True)
-        for folder in self._ledger.folders(state="failed"):
-            self._retry_if_settings_changed(folder)
-            yield
+        self._new_settings.add("")  # the command line's, or a haze file's, come with no hint
+        yield from self._walk({"": True})
         rest = _REST_UNPROMPTED * (self._looking - before)
-        rest = max(rest, time.monotonic() - started)  # a slow share costs it, not us
+        rest = max(rest, time.monotonic() - started)  # a slow share bears the cost, not we
         self._whole_due = time.monotonic() + max(self.interval, min(rest, _LONGEST_REST))
 
     def _walk_prompted(self) -> Iterator[None]:
         with self._hints_lock:
             hints, self._hints = self._hints, {}
-        started, covered = time.thread_time(), None
-        for folder in sorted(hints, key=lambda folder: folder.split("/")):
-            if covered is None or not is_within(folder, covered):
-                covered = folder if hints[folder] else None
-                yield from self._walk(folder, deep=hints[folder])
+        started = time.thread_time()
+        yield from self._walk(hints)
         rest = _REST_PROMPTED * (time.thread_time() - started)
         self._prompted_due = time.monotonic() + min(max(rest, _LEAST_PAUSE), self.interval)
 
-    def _walk(self, top: str, *, deep: bool) -> Iterator[None]:
-        unvisited = (
-            {*self._ledger.folders(), *self._signatures, *self.unreadable} if deep else set()
-        )
-        pending = [top]
+    def _walk(self, hints: Mapping[str, bool]) -> Iterator[None]:
+        """Visit each folder, and if it is marked True, all below it. Pauses after each."""
+        tops = {folder for folder, deep in hints.items() if deep}
+        known = {*self._ledger.folders(), *self._signatures, *self.unreadable} if tops else set()
+        # Folders that we knew are visited even if no listing shows them: they may be gone.
+        seen = {*hints, *(folder for folder in known if is_within(folder, tops))}
+        pending = sorted(seen, reverse=True)
         while pending:
             folder = pending.pop()
-            unvisited.discard(folder)
-            subfolders = self._visit(folder)
-            if deep:
-                pending += [below(folder, name) for name in sorted(subfolders, reverse=True)]
+            subfolders = {below(folder, name) for name in self._visit(folder)} - seen
+            if subfolders and is_within(folder, tops):
+                seen |= subfolders
+                pending += sorted(subfolders, reverse=True)
             yield
-        for folder in unvisited:
-            if is_within(folder, top):
-                self._visit(folder)  # it is gone, or else it lies behind one that cannot be read
-                yield
+        if renewed := self._new_settings:
+            self._new_settings = set()
+            for folder in self._ledger.folders(state="failed"):
+                if is_within(folder, renewed):
+                    self._retry_if_settings_changed(folder)
+                    yield
 
     def _visit(self, folder: str) -> list[str]:
         """Bring the ledger up to date with one folder, and return its subfolders."""
@@ -149,7 +149,7 @@ class Scanner:
         """Record what differs. False if the folder must be compared again in any case."""
         ledger = self._ledger
         stamps, others = listing.sorted_out()
-        virtual = self._add_sources(folder, stamps)
+        virtual = self._follow_sources(folder, stamps)
         agreed, missing = not virtual, []
         for name, recorded, state in ledger.stamps(folder):
             if name not in stamps:
@@ -185,16 +185,18 @@ class Scanner:
             self._ledger.update(entry, **AFRESH, stamp=stamp, present=True, large=False, due=due)
         self.changes += 1
 
-    def _add_sources(self, folder: str, stamps: dict[str, Stamp]) -> bool:
-        """Add to each virtual raster's stamp the files that it is known to read."""
+    def _follow_sources(self, folder: str, stamps: dict[str, Stamp]) -> bool:
+        """Add to each virtual raster's stamp the files that it reads. True if there is one."""
         names = [name for name in stamps if is_virtual(name)]
-        directory = self._places.inbox / folder
-        for name in names:
-            if entry := self._ledger.entry(folder, name):
-                seen = [
-                    member(directory / source, self._places, source) for source in entry.sources
-                ]
-                stamps[name] = stamp_of(stamps[name][0], [*stamps[name][1:], *seen])
+        ledger, directory = self._ledger, self._places.inbox / folder
+        for entry in filter(None, (ledger.entry(folder, name) for name in names)):
+            picture, *sidecars = stamps[entry.name]
+            sources = [member(directory / name, self._places, name) for name in entry.sources]
+            stamps[entry.name] = stamp_of(picture, sidecars + sources)
+            # One that failed to open has not told us its sources. It may have come before them.
+            if entry.state == "failed" and ledger.last_done(folder) > (entry.started or 0):
+                ledger.update(entry, **AFRESH, due=time.monotonic() + self._settle)
+                self.changes += 1
         return bool(names)
 
     def _heed(self, folder: str, others: list[Member]) -> None:
@@ -203,6 +205,7 @@ class Scanner:
             path, warning = self._places.inbox / folder / other.name, None
             if other.name == SETTINGS_NAME:
                 self._settings.of(folder)
+                self._new_settings.add(folder)
             elif other.size == LEADS_OUT:
                 warning = f"{path}: is a link that leads out of the inbox; not followed"
             elif other.name.lower() in (SETTINGS_NAME, f"{SETTINGS_NAME}.txt"):
@@ -216,7 +219,8 @@ class Scanner:
 
         One of a kind that the picture had already is taken to await a new picture of that name.
         """
-        stem = name[:-8] if name.lower().endswith(".aux.xml") else name.rpartition(".")[0]
+        endings = [s.ending for s in sidecars_of("any.tif") if name.lower().endswith(s.ending)]
+        stem = name[: -max(map(len, endings))] if endings else name.rpartition(".")[0]
         for entry in self._ledger.named_like(folder, stem):
             had = [seen.name.lower() for seen in entry.stamp]
             late = name.lower() in sidecar_names(entry.name) and name.lower() not in had

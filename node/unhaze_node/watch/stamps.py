@@ -12,7 +12,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import NamedTuple
 
-from unhaze_node.rasters.names import sidecar_names
+from unhaze_node.rasters.names import sidecar_names, sidecars_beside
 from unhaze_node.watch.places import Places
 
 LEADS_OUT, MISSING = -1, -2  # in place of a size
@@ -65,21 +65,14 @@ def own_files(stamp: Stamp) -> list[Member]:
 
 
 def still_holds(stamp: Stamp, directory: Path, places: Places) -> bool:
-    """True if no file of the stamp has changed and no sidecar has joined them.
-
-    Listing a large folder for every job would be too slow, so new sidecars are sought under their
-    usual spellings. The next scan finds any other, as a late arrival.
-    """
+    """True if no file of the stamp has changed and no sidecar has joined them."""
     if any(member(directory / seen.name, places, seen.name) != seen for seen in stamp):
         return False
-    name, known = stamp[0].name, {seen.name.lower() for seen in stamp}
-    for sidecar in sidecar_names(name):
-        start = name if sidecar.startswith(name.lower() + ".") else Path(name).stem
-        ending = sidecar[len(start.lower()) :]
-        spellings = () if sidecar in known else (start + ending, start + ending.upper())
-        if any(member(directory / spelled, places).size != MISSING for spelled in spellings):
-            return False
-    return True
+    known = {seen.name.lower() for seen in stamp}
+    new = (
+        s.name for s in sidecars_beside(directory / stamp[0].name) if s.name.lower() not in known
+    )
+    return all(member(directory / name, places).size == MISSING for name in new)
 
 
 def identity(stamp: Stamp, directory: Path, pulse: Callable[[], None]) -> str:

@@ -4,7 +4,7 @@ These open the ledger themselves, so they work whether or not its daemon is runn
 """
 
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -26,16 +26,33 @@ def find_ledgers(state: Path, paths: Sequence[str]) -> dict[Path, list[str]]:
         return {ledger: [""] for ledger in every}
     found: dict[Path, list[str]] = {}
     for name in paths:
-        # A link in the inbox is known by its own name.
-        path = real(name) if Path(name).is_dir() else real(Path(name).parent) / Path(name).name
-        inbox = next((p for p in (path, *path.parents) if ledger_path(state, p).exists()), None)
-        if inbox is None:
+        matches = list(_by_inbox(state, name)) or list(_by_other_names(state, name))
+        if not matches:
             raise UsageError(
                 f"{name}: is in no inbox known to {state}; give the --state that unhaze watch has"
             )
-        inside = "/".join(path.relative_to(inbox).parts)
-        found.setdefault(ledger_path(state, inbox), []).append(inside)
+        for ledger, inside in matches:
+            found.setdefault(ledger, []).append(inside)
     return found
+
+
+def _by_inbox(state: Path, name: str) -> Iterator[tuple[Path, str]]:
+    # A link in the inbox is known by its own name.
+    path = real(name) if Path(name).is_dir() else real(Path(name).parent) / Path(name).name
+    for inbox in (path, *path.parents):
+        if ledger_path(state, inbox).exists():
+            yield ledger_path(state, inbox), "/".join(path.relative_to(inbox).parts)
+
+
+def _by_other_names(state: Path, name: str) -> Iterator[tuple[Path, str]]:
+    """An inbox may be named by its outbox, and a file as `unhaze status` shows it."""
+    for path in ledgers_in(state):
+        with explaining(path), closing(Ledger(path)) as ledger:
+            inbox, outbox = ledger.fact("inbox"), ledger.fact("outbox")
+        if outbox == str(real(name)):
+            yield path, ""
+        elif inbox and not Path(name).is_absolute() and Path(inbox, name).exists():
+            yield path, "/".join(Path(name).parts)
 
 
 def summarise(path: Path) -> dict[str, Any]:
@@ -85,7 +102,7 @@ def retry(path: Path, tops: Sequence[str], *, done_too: bool) -> int:
             entry
             for state in states
             for entry in ledger.entries(state=state, present=True)
-            if any(is_within(entry.path, top) for top in tops)
+            if is_within(entry.path, tops)
             and (state != "waiting" or entry.obstacle or entry.failure)  # not one that is settling
         ]
         for entry in chosen:

@@ -15,7 +15,7 @@ _STRIKES = 3  # crashes or hangs, after which it is the file
 _FREE_KILLS = 4  # after which a file waits its turn, in case it is what somebody keeps killing
 _FILES_TO_PAUSE = 3  # obstructed in a row, after which the rest of their folder would be too
 _LONGEST_WAIT = 60
-_LONGEST_WAIT_ONCE = 2  # with --once; the next run can try again
+_LONGEST_WAIT_ONCE = 1  # with --once; the next run can try again
 
 Columns = dict[str, Any]
 
@@ -53,6 +53,8 @@ class Verdicts:
             return cleared | {"state": "done", "present": False, "archived": None}
         if result.outcome:
             self._tell_done(entry, result.outcome)
+        else:
+            logs.info("unchanged", f"{entry.path} has its output already", input=str(order.source))
         cleared["claims"] = {name: [digest] for name, digest in entry.outputs.items()}
         return cleared | (
             {"step": "archive", "due": 0} if order.places.archive else {"state": "done"}

@@ -1,0 +1,82 @@
+"""Makes real worker processes misbehave on cue. Python runs this if its folder is on PYTHONPATH.
+
+A picture's name is the cue: "crashes", "hangs", or "gated", which waits after its job for as long
+as a file of its name is in $MEDDLING_GATES. $MEDDLING_KILL is "FOLDER N": the daemon is killed just
+before the Nth change that a worker makes in a folder of that name.
+"""
+
+import ctypes
+import os
+import resource
+import shutil
+import signal
+import sys
+import time
+from pathlib import Path
+from types import SimpleNamespace
+
+
+def misbehave_by_name():
+    from unhaze_node import job
+
+    real_job = job.dehaze_file
+
+    def dehaze_file(source, publication, recipe, *, progress):
+        if "crashes" in source.name:
+            resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+            ctypes.string_at(0)
+        if "hangs" in source.name:
+            time.sleep(3600)
+        outcome = real_job(source, publication, recipe, progress=progress)
+        if "gated" in source.name:
+            gate = Path(os.environ["MEDDLING_GATES"], source.name)
+            progress(0.5)
+            gate.with_suffix(".reached").write_text(str(os.getpid()))
+            while gate.exists():
+                time.sleep(0.02)
+                if "reporting" in source.name:
+                    progress(0.5)
+        return outcome
+
+    job.dehaze_file = dehaze_file
+
+
+def copy_instead_of_dehazing():
+    """For tests that start a worker a dozen times over, and have no second to spare for each."""
+    import unhaze
+    import unhaze_node
+    from unhaze_node.outcome import Outcome
+    from unhaze_node.rasters.names import sidecar_names
+
+    def dehaze_file(source, publication, recipe, *, progress):
+        for path in source.parent.glob(f"{source.stem}.*"):
+            if path == source or path.name in sidecar_names(source.name):
+                shutil.copyfile(path, publication.stage(path.name))
+        return Outcome(source, publication.target)
+
+    header = SimpleNamespace(dependencies=(), layout=SimpleNamespace(width=1, height=1))
+    unhaze.dehaze = lambda image, **settings: image
+    unhaze_node.job = sys.modules["unhaze_node.job"] = SimpleNamespace(dehaze_file=dehaze_file)
+    sys.modules["unhaze_node.rasters.opening"] = SimpleNamespace(open_raster=lambda *_: header)
+
+
+def kill_at(folder, countdown):
+    def hook(event, arguments):
+        nonlocal countdown
+        changes = event in ("os.link", "os.rename", "os.remove", "shutil.rmtree")
+        if changes and f"/{folder}/" in str(arguments[0]):
+            countdown -= 1
+            if countdown == 0:
+                os.kill(os.getppid(), signal.SIGKILL)
+                time.sleep(3600)
+
+    sys.addaudithook(hook)
+
+
+if "unhaze_node.watch.worker" in sys.orig_argv:
+    if "MEDDLING_COPIES" in os.environ:
+        copy_instead_of_dehazing()
+    misbehave_by_name()
+    if "MEDDLING_KILL" in os.environ:
+        name, count = os.environ["MEDDLING_KILL"].split()
+        kill_at(name, int(count))
