@@ -17,7 +17,9 @@ from PIL import Image
 
 from benchmarks.measure import print_table
 from unhaze_node.cli import main as unhaze
-from unhaze_node.flight.shot import read_shot
+from unhaze_node.flight.shot import shot_of
+from unhaze_node.rasters.opening import open_raster
+from unhaze_node.recipe import Recipe
 
 AIRLIGHT = np.array([0.62, 0.66, 0.74], np.float32)  # in linear light, at the first exposure
 NOISE = 0.004  # standard deviation at white; it grows as the root of the light
@@ -72,7 +74,7 @@ def main():
     parser.add_argument("--transmission", type=float, nargs="+", default=[0.5, 0.25])
     arguments = parser.parse_args()
     clear = sorted(p for p in arguments.frames.iterdir() if p.suffix.lower() in (".jpg", ".jpeg"))
-    exposures = [read_shot(path).exposure or 1 for path in clear]
+    exposures = [shot_of(open_raster(path, Recipe())).exposure or 1 for path in clear]
 
     def row(label, paths):
         return [label, *(mean_matches(paths, threshold) for threshold in DETECTORS.values())]

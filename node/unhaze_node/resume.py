@@ -60,8 +60,9 @@ class Journal:
         digest = _digest(replace(recipe, haze=haze))
         for task, state in zip(tasks, _input_states(tasks, recipe), strict=True):
             record = self._records.get(self._key(task), {})
-            if (record.get("recipe"), record.get("input")) == (digest, state):
-                return haze if task.output.exists() else None
+            matches = (record.get("recipe"), record.get("input")) == (digest, state)
+            if matches and os.path.exists(task.output):
+                return haze
         return None
 
     def begin(self, tasks: Sequence[Task], recipe: Recipe) -> None:
@@ -77,8 +78,19 @@ class Journal:
                     old.unlink()
 
     def resumed(self, tasks: Sequence[Task], *, overwrite: bool) -> list[Task]:
-        """The tasks, marked as finished or stale. With `overwrite`, doubtful ones are redone."""
-        return [task if task.problem else self._judged(task, overwrite) for task in tasks]
+        """The tasks, marked as finished or stale. With `overwrite`, doubtful ones are redone.
+
+        It also clears the temporary folders that killed runs left.
+        """
+        leftovers = list(_leftovers(self._output, [task.output for task in tasks]))
+        begun = {old.with_name(file.name) for old in leftovers for file in old.glob("out/*")}
+        judged = [
+            task if task.problem else self._judged(task, task.output in begun, overwrite)
+            for task in tasks
+        ]
+        for leftover in leftovers:
+            shutil.rmtree(leftover, ignore_errors=True)
+        return judged
 
     def record(self, task: Task, outcome: Outcome) -> None:
         if outcome.status != "done":
@@ -99,11 +111,13 @@ class Journal:
     def _key(self, task: Task) -> str:
         return task.output.relative_to(self._output).as_posix()
 
-    def _judged(self, task: Task, overwrite: bool) -> Task:
+    def _judged(self, task: Task, begun: bool, overwrite: bool) -> Task:
         output, source = _state(task.output), self._inputs[task.output]
-        if not output or not os.path.isfile(task.output):
-            return task
         record = self._records.get(self._key(task))
+        if not os.path.lexists(task.output):  # its sidecars and maps may be there without it
+            return replace(task, stale=begun or record is not None)
+        if not os.path.isfile(task.output):
+            return task
         if record is None:
             if output[0] and all(_changed_at(state) <= output[1] for state in source if state):
                 return replace(task, finished=Outcome(task.input, task.output, "skipped"))
@@ -124,14 +138,14 @@ class Journal:
         return replace(task, problem=f"{task.output}: {doubt}; add --overwrite to redo it")
 
 
-def clear_leftovers(place: Path, outputs: Iterable[Path]) -> None:
-    """Remove the temporary folders that killed runs left around these outputs, within `place`."""
+def _leftovers(place: Path, outputs: Iterable[Path]) -> Iterator[Path]:
+    """The temporary folders that killed runs left around these outputs, within `place`."""
     folders = {output.parent for output in outputs}
     above = {parent for folder in folders for parent in folder.parents}
     for folder in folders | {parent for parent in above if parent.is_relative_to(place)}:
         for staging in folder.glob(f"{STAGING_PREFIX}*.tmp"):
             if not _in_use(staging.name.removeprefix(STAGING_PREFIX)):
-                shutil.rmtree(staging, ignore_errors=True)
+                yield staging
 
 
 def _in_use(token: str) -> bool:

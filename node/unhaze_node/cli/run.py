@@ -111,11 +111,12 @@ def _outcomes(
     from unhaze_node.cluster.connection import connected
     from unhaze_node.cluster.dispatch import run_on_cluster
 
-    with connected(arguments.scheduler, recipe) as (client, recipe):
+    with connected(arguments.scheduler, recipe.machine.threads) as (client, threads):
         yield from run_on_cluster(
             client,
             tasks,
             recipe,
+            threads=threads,
             overwrite=arguments.overwrite,
             glance_budget=budget,
             progress=advance,

@@ -78,7 +78,7 @@ def prepared(
     """Settle the flight's haze, and which tasks are left to do."""
     journal = None
     if arguments.resume or tasks[0].output != Path(arguments.output):  # not for each single photo
-        from unhaze_node.resume import Journal, clear_leftovers
+        from unhaze_node.resume import Journal
 
         journal = Journal(Path(arguments.output))
     if (arguments.flight or arguments.save_haze) and recipe.haze is None:
@@ -88,7 +88,6 @@ def prepared(
         journal.begin(tasks, recipe)
         if arguments.resume:
             tasks = journal.resumed(tasks, overwrite=arguments.overwrite)
-            clear_leftovers(Path(arguments.output), [task.output for task in tasks])
     if arguments.save_haze:
         _save(recipe.haze, arguments)
     return tasks, recipe, journal

@@ -4,14 +4,12 @@ import logging
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
-from dataclasses import replace
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 from unhaze import __version__
 from unhaze_node.cluster.worker import ClusterError, wrong_version
 from unhaze_node.errors import UsageError
-from unhaze_node.recipe import Recipe
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -25,8 +23,8 @@ def require_dask() -> None:
 
 
 @contextmanager
-def connected(address: str, recipe: Recipe) -> Iterator[tuple["Client", Recipe]]:
-    """A client of the scheduler at `address`, or of a new local one, and the recipe for its tasks.
+def connected(address: str, threads: int | None) -> Iterator[tuple["Client", int]]:
+    """A client of the scheduler at `address`, or of a new local one, and the threads of a task.
 
     Dask runs a task on each thread of a worker, so a task gets one thread. `threads` changes that
     on a cluster that is there already; it is the size of a local one.
@@ -38,7 +36,7 @@ def connected(address: str, recipe: Recipe) -> Iterator[tuple["Client", Recipe]]
     logging.getLogger("distributed").setLevel(logging.CRITICAL + 1)
     warnings.filterwarnings("ignore", category=VersionMismatchWarning)  # we check what matters
     with ExitStack() as stack:
-        place, threads = address, recipe.machine.threads
+        place = address
         if address == LOCAL:
             place, threads = stack.enter_context(_local_cluster(threads)), 1
         try:
@@ -52,7 +50,7 @@ def connected(address: str, recipe: Recipe) -> Iterator[tuple["Client", Recipe]]
                 f"no Dask scheduler answers at {address}; start one there with `dask scheduler`"
             ) from None
         _check_versions(client)
-        yield client, replace(recipe, machine=replace(recipe.machine, threads=threads or 1))
+        yield client, threads or 1
 
 
 def _local_cluster(workers: int | None) -> Any:

@@ -14,19 +14,21 @@ from typing import Any
 from distributed import Client, KilledWorker
 
 from unhaze import __version__
+from unhaze.errors import UnhazeError
 from unhaze_node.batch import Task, staging_token
 from unhaze_node.cluster import worker
 from unhaze_node.cluster.connection import on_workers
 from unhaze_node.cluster.worker import ClusterError, Order, Staged, UnseenError
 from unhaze_node.errors import InputError, OutputError, reason
 from unhaze_node.outcome import Outcome
+from unhaze_node.rasters.names import format_by_suffix
 from unhaze_node.rasters.publish import STAGING_PREFIX
 from unhaze_node.recipe import Recipe
 
 # Rows from the middle of these cost no more than rows from the top.
-_SPLITTABLE = (".tif", ".tiff", ".vrt", ".jp2")
+_SPLITTABLE = ("TIFF", "VRT", "JPEG 2000")
 _PARTS_A_THREAD = 4
-_LARGEST_PART_BYTES = 256 << 20  # of the input; the most work that a lost worker takes with it
+_LARGEST_PART = 250_000_000  # pixels: the most work that a lost worker takes with it
 
 _MOST_FILES_OUT = 5000  # at once; Dask queues them, and adaptive clusters grow by their number
 _PATIENCE = 3.0  # seconds of silence, after which we look whether any worker is left
@@ -37,6 +39,7 @@ def run_on_cluster(
     tasks: Sequence[Task],
     recipe: Recipe,
     *,
+    threads: int,
     overwrite: bool,
     glance_budget: int | None,
     progress: Callable[[Task, float], None],
@@ -53,12 +56,8 @@ def run_on_cluster(
         return
     token = staging_token()
     with _beacon([tasks[i] for i in numbers], token) as beacon:
-        orders = [
-            Order(
-                _absolute(tasks[i]), recipe, overwrite, glance_budget, __version__, token, beacon, i
-            )
-            for i in numbers
-        ]
+        shared = recipe, threads, overwrite, glance_budget, __version__, token, beacon
+        orders = [Order(_absolute(tasks[i]), *shared, number=i) for i in numbers]
         _ask_workers(client, orders)
         # Publishing has a thread of its own, so that Ctrl-C cannot land in the middle of it.
         with _Dispatcher(client, orders, say) as dispatcher, ThreadPoolExecutor(1) as publisher:
@@ -127,7 +126,7 @@ class _Dispatcher:
             steps[-1].add_done_callback(lambda future: self._done.put((order, future)))
             return steps[-1]
 
-        if parts := self._parts_of(order.task):
+        if parts := self._parts_of(order):
             measured = submit(worker.measure_mosaic)
             for part in range(parts):
                 submit(worker.restore_rows, part, parts, after=[measured])
@@ -136,14 +135,26 @@ class _Dispatcher:
             submit(worker.do_file)
         return True
 
-    def _parts_of(self, task: Task) -> int:
-        """A file is split if one thread would still be at it when the others have done the rest."""
-        suffix = task.input.suffix.lower()
-        if task.finished or suffix not in _SPLITTABLE:
+    def _parts_of(self, order: Order) -> int:
+        """A mosaic is split if one thread would still be at it when the others have done the rest.
+
+        A picture that is decoded in one piece is not: each part would decode all of it.
+        """
+        task, named = order.task, format_by_suffix(order.task.input.name)
+        if task.finished or named not in _SPLITTABLE:
             return 0
-        if task.size <= self._fair_share and suffix != ".vrt":
+        if task.size <= self._fair_share and named != "VRT":  # whose size says nothing
             return 0
-        return max(_PARTS_A_THREAD * self._threads, task.size // _LARGEST_PART_BYTES)
+        from unhaze_node.rasters.opening import open_raster
+
+        try:
+            raster = open_raster(task.input, order.recipe)
+        except UnhazeError:  # its job will say why
+            return 0
+        if raster.random_access or raster.stored.format not in _SPLITTABLE:
+            return 0
+        pixels = raster.layout.height * raster.layout.width
+        return max(_PARTS_A_THREAD * self._threads, pixels // _LARGEST_PART)
 
     def _look_around(self) -> None:
         try:

@@ -44,6 +44,7 @@ class Order:
 
     task: Task
     recipe: Recipe
+    threads: int  # of a task beside others; measuring and joining a mosaic get the recipe's
     overwrite: bool
     glance_budget: int | None  # None if there will be no report
     version: str  # of the client's unhaze
@@ -55,6 +56,10 @@ class Order:
     def parts(self) -> Path:
         """Where the rows of a split mosaic wait to be joined."""
         return self.task.output.parent / f"{STAGING_PREFIX}{self.token}-rows{self.number}.tmp"
+
+    def beside_others(self) -> "Order":
+        machine = replace(self.recipe.machine, threads=self.threads)
+        return replace(self, recipe=replace(self.recipe, machine=machine))
 
     def hindrance(self) -> str | None:
         """What keeps this machine from carrying out the order, to follow its name."""
@@ -90,7 +95,7 @@ def do_file(order: Order) -> Staged:
     _admit(order)
     if order.task.finished:
         return Staged(with_glance(order.task.finished, order.recipe, order.glance_budget))
-    return _staged(order, time.time())
+    return _staged(order.beside_others(), time.time())
 
 
 class Measured(NamedTuple):
@@ -113,7 +118,7 @@ def restore_rows(order: Order, part: int, parts: int, measured: Measured) -> Pat
     path = order.parts / str(part)
     if path.exists():  # Dask runs a task again when the worker that did it is lost
         return path
-    plan = _plan(order, measured.measurements)
+    plan = _plan(order.beside_others(), measured.measurements)
     whole, rows = plan.source.layout.whole, plan.strip_rows
     strips = -(-whole.bottom // rows)
     top, bottom = (min(strips * i // parts * rows, whole.bottom) for i in (part, part + 1))
@@ -135,7 +140,7 @@ def restore_rows(order: Order, part: int, parts: int, measured: Measured) -> Pat
 
 def join_mosaic(order: Order, measured: Measured, *parts: Path) -> Staged:
     _admit(order)
-    with closing(_strips_of(parts)) as strips:
+    with closing(_strips_of(order, parts)) as strips:
         return _staged(order, measured.started, known=measured.measurements, restored=strips)
 
 
@@ -182,7 +187,7 @@ def _plan(order: Order, known: "Measurements | None") -> "Plan":
     return Plan(frame.source, recipe.settings, frame.known, engine)
 
 
-def _strips_of(parts: tuple[Path, ...]) -> "Generator[Strip, None, None]":
+def _strips_of(order: Order, parts: tuple[Path, ...]) -> "Generator[Strip, None, None]":
     import numpy as np
 
     from unhaze.sources import Strip
@@ -191,6 +196,7 @@ def _strips_of(parts: tuple[Path, ...]) -> "Generator[Strip, None, None]":
     for path in parts:
         with path.open("rb") as file:
             while file.tell() < os.fstat(file.fileno()).st_size:
+                order.go_on()
                 pixels, mask = np.load(file), np.load(file)
                 yield Strip(top, pixels, mask if mask.size else None)
                 top += len(pixels)

@@ -14,6 +14,7 @@ from unhaze.sources import Levels, Source
 from unhaze.strips import Engine
 from unhaze_node.flight.exposure import MOST_STOPS, exposed, stops_between
 from unhaze_node.flight.saved import Look
+from unhaze_node.flight.shot import shot_of
 from unhaze_node.rasters.raster import Raster
 from unhaze_node.recipe import Recipe
 
@@ -30,13 +31,10 @@ def as_frame(raster: Raster, recipe: Recipe, known: Measurements | None = None) 
     """The raster at the exposure of the recipe's flight, and with its facts. `known` ones win."""
     if recipe.haze is None:
         return Frame(raster, known)
-    from unhaze_node.flight.shot import read_shot
-
-    shot, settings = read_shot(raster.path), recipe.settings
-    kind = shot.kind(raster.layout)
-    look = recipe.haze.looks.get(kind)
+    shot, settings = shot_of(raster), recipe.settings
+    look = recipe.haze.looks.get(shot.kind)
     if look is None:
-        alone = f"the flight's haze was measured on no {kind} frame; this one was measured alone"
+        alone = f"the flight's haze has no look for {shot.kind} frames; it was measured alone"
         return Frame(raster, known, (alone,))
 
     measurements, missing = _usable(look, recipe, len(raster.layout.colour))

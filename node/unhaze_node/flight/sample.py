@@ -16,7 +16,7 @@ from unhaze.samples import split, to_planes
 from unhaze.sources import ArraySource, Layout, Levels, Mask, Planes, Source
 from unhaze.strips import Engine, available_cores
 from unhaze_node.flight.exposure import exposed, light, stops_between
-from unhaze_node.flight.shot import Shot, read_shot
+from unhaze_node.flight.shot import Shot, shot_of
 from unhaze_node.rasters.opening import open_raster
 from unhaze_node.recipe import Recipe
 
@@ -59,12 +59,11 @@ def sample_flight(
     """Sample each kind of frame. Files that cannot be read are passed over: their jobs say why."""
 
     def kind_of(path: Path) -> str:
-        layout = open_raster(path, recipe).layout
-        return read_shot(path).kind(layout)
+        return shot_of(open_raster(path, recipe)).kind
 
     def reduce(path: Path) -> _Reduced:
         raster = open_raster(path, recipe)
-        return _Reduced(raster.reduced(_SIDE), read_shot(path), _longer_side(raster.layout))
+        return _Reduced(raster.reduced(_SIDE), shot_of(raster), _longer_side(raster.layout))
 
     by_kind: dict[str, list[Path]] = {}
     for path in spread(paths, _MOST_HEADERS):

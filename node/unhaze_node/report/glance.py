@@ -14,6 +14,7 @@ from unhaze.samples import split, to_planes
 from unhaze.settings import Settings
 from unhaze.sources import ArraySource, Levels, Mask, Planes, Source
 from unhaze.strips import Engine, whole_rows
+from unhaze_node.compare.sheet import upright
 from unhaze_node.outcome import Glance
 from unhaze_node.rasters.opening import open_raster
 from unhaze_node.recipe import Recipe
@@ -23,15 +24,6 @@ _SIDES = (480, 360, 280, 220, 176, 140, 112, 88, 64)
 _BYTES_A_PIXEL = 0.12  # of a typical thumbnail; the first guess at what fits
 _INVALID = 128  # grey
 _ALONE = Engine(threads=1)
-_UPRIGHT = {
-    2: Image.Transpose.FLIP_LEFT_RIGHT,
-    3: Image.Transpose.ROTATE_180,
-    4: Image.Transpose.FLIP_TOP_BOTTOM,
-    5: Image.Transpose.TRANSPOSE,
-    6: Image.Transpose.ROTATE_270,
-    7: Image.Transpose.TRANSVERSE,
-    8: Image.Transpose.ROTATE_90,
-}
 
 
 def glance_at(source: Path, output: Path, recipe: Recipe, budget: int) -> Glance | None:
@@ -99,8 +91,8 @@ def _clipped(planes: Planes) -> Mask:
 def _picture(planes: Planes, valid: Mask, orientation: int) -> Image.Image:
     samples = (np.clip(planes, 0, 1) * 255 + 0.5).astype(np.uint8)
     samples[:, ~valid] = _INVALID
-    picture = Image.merge("RGB" if len(samples) == 3 else "L", list(map(Image.fromarray, samples)))
-    return picture.transpose(_UPRIGHT[orientation]) if orientation in _UPRIGHT else picture
+    rgb = np.moveaxis(samples, 0, -1).repeat(3 // len(samples), axis=2)
+    return Image.fromarray(upright(rgb, orientation))
 
 
 def _thumbnails(before: Image.Image, after: Image.Image, *, budget: int) -> tuple[bytes, bytes]:

@@ -18,6 +18,7 @@ from benchmarks.loopback import loopback_cluster
 from tests.node.survey.frames import HAZY, contents, json_lines, run, save_all
 from unhaze import __version__
 from unhaze.scenes import Scene, quantised
+from unhaze_node.rasters import raster
 
 COMMAND = [sys.executable, "-m", "unhaze_node", "run"]
 PLACE = rasterio.Affine(0.05, 0, 500000, 0, -0.05, 5200000)
@@ -30,7 +31,8 @@ def scheduler():
 
 
 @pytest.fixture
-def cluster(scheduler):
+def cluster(scheduler, monkeypatch):
+    monkeypatch.setattr(raster, "_FRAME_BYTES", 200_000)  # so that a small picture is a mosaic
     scheduler.fill(2)
     return scheduler
 

@@ -28,11 +28,17 @@ from unhaze.settings import METHODS
 from unhaze.sources import Levels
 from unhaze_node.flight import sample
 from unhaze_node.flight.exposure import exposed
-from unhaze_node.flight.shot import Shot, read_shot
+from unhaze_node.flight.shot import shot_of
+from unhaze_node.rasters.opening import open_raster
+from unhaze_node.recipe import Recipe
 
 
 def looks(path="haze.json"):
     return json.loads(Path(path).read_text())["looks"]
+
+
+def shot_at(path):
+    return shot_of(open_raster(Path(path), Recipe()))
 
 
 def brightened(frame, gain):
@@ -148,17 +154,29 @@ def test_a_change_of_exposure_keeps_order_alpha_and_invalid_pixels(stops):
 
 
 @pytest.mark.parametrize("suffix", ["jpg", "png", "webp", "tif"])
-def test_exposure_is_read_from_each_format_and_damage_only_loses_it(suffix):
-    path = Path(f"a.{suffix}")
-    save(path, HAZY[0][:16, :16], seconds=0.004)
-    assert read_shot(path).exposure == pytest.approx(0.004 / 2.8**2)
-    whole, chance = path.read_bytes(), np.random.default_rng(0)
-    for _ in range(40):
-        damaged = np.frombuffer(whole, np.uint8).copy()
-        damaged[chance.integers(0, 160, 3)] = chance.integers(0, 256, 3)
-        path.write_bytes(damaged.tobytes())
-        shot = read_shot(path)
-        assert shot == Shot() or shot.exposure is None or shot.exposure > 0
+def test_exposure_is_read_from_each_format(suffix):
+    save(f"a.{suffix}", HAZY[0], seconds=0.004)
+    assert shot_at(f"a.{suffix}").exposure == pytest.approx(0.004 / 2.8**2)
+
+
+def test_damaged_exif_costs_the_exposure_and_no_more():
+    save("a.jpg", HAZY[0], seconds=0.004)
+    raster, chance, found = open_raster(Path("a.jpg"), Recipe()), np.random.default_rng(0), []
+    whole = np.frombuffer(raster.metadata.exif, np.uint8)
+    for _ in range(500):
+        damaged = whole.copy()
+        damaged[chance.integers(0, len(whole), 3)] = chance.choice([0, 1, 2, 5, 11, 12, 255], 3)
+        raster.metadata.exif = damaged.tobytes()
+        found.append(shot_of(raster).exposure)
+    assert None in found
+    assert all(0 < exposure < np.inf for exposure in found if exposure is not None)
+
+
+def test_real_cameras_state_their_exposure_and_band(public_data):
+    dji = shot_at(public_data / "drone/dji/DJI_0018.JPG")
+    assert dji == ("colour", pytest.approx(0.002702 / 2.8**2, rel=1e-3), 0)
+    rededge = shot_at(public_data / "drone/rededge/IMG_0001_1.tif")
+    assert rededge == ("band Blue", pytest.approx(0.001395 / 2.8**2), 4800)
 
 
 def test_each_band_of_a_multispectral_camera_has_its_own_look():

@@ -65,6 +65,14 @@ def test_a_killed_run_is_finished_as_it_began_and_its_leftovers_go(resume):
     assert contents("out") == contents("whole")
 
 
+def test_a_kill_between_naming_a_map_and_its_picture_is_mended(resume):
+    Path("out/.unhaze-1.tmp/out").mkdir(parents=True)
+    for name in ("out/.unhaze-1.tmp/out/01.png", "out/01.png.depth.tif", "out/02.png.depth.tif"):
+        Path(name).write_text("left")
+    assert resume("--depth") == "done done failed done"  # nothing says that the other map is ours
+    assert Path("out/01.png.depth.tif").read_bytes() != b"left"
+
+
 def test_a_changed_input_or_a_new_sidecar_is_done_again(resume):
     assert resume() == "done done done done"
     replace_keeping_its_date("in/01.png", HAZY[2])
