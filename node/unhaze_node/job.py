@@ -15,6 +15,7 @@ from unhaze.errors import PictureError
 from unhaze.strips import Engine
 from unhaze_node.errors import InputError
 from unhaze_node.outcome import Outcome
+from unhaze_node.rasters.allocator import reuse_strips
 from unhaze_node.rasters.opening import open_raster
 from unhaze_node.rasters.publish import Publication
 from unhaze_node.rasters.raster import Raster
@@ -45,6 +46,7 @@ def dehaze_file(
         OutputError: The place of the output is.
     """
     started = time.perf_counter()
+    reuse_strips()
     raster = open_raster(source, recipe)
     maps = [name for name in ("transmission", "depth") if getattr(recipe.files, name)]
     _check_outputs(raster, publication, maps)

@@ -5,7 +5,6 @@ network ones too. So it is given one driver, is shown no neighbours, and never g
 names another: unhaze reads sidecars itself, and rewrites a VRT first.
 """
 
-import math
 import os
 import warnings
 from collections.abc import Iterator
@@ -19,7 +18,7 @@ from rasterio._err import CPLE_BaseError
 from rasterio.errors import CRSError, NotGeoreferencedWarning, RasterioError
 
 from unhaze.sources import Read, Strip
-from unhaze_node.rasters.rows import blank, part, pasted
+from unhaze_node.rasters.rows import in_blocks
 from unhaze_node.rasters.stored import Decoder, UnreadableError, corrupt
 
 Dataset = Any
@@ -95,10 +94,6 @@ def decoder(
 
 
 def _block_reader(dataset: Dataset, bands: int, masked: bool) -> Read:
-    """Decodes whole rows of blocks, so that no block is decoded twice however small the cache."""
-    block = _MOSAIC_ROWS if dataset.driver == "VRT" else dataset.block_shapes[0][0]
-    held = Strip(0, np.empty((0, 0, 0)))
-
     def decode(top: int, bottom: int) -> Strip:
         window = (top, bottom), (0, dataset.width)
         pixels = np.empty((bottom - top, dataset.width, bands), dataset.dtypes[0])
@@ -107,17 +102,5 @@ def _block_reader(dataset: Dataset, bands: int, masked: bool) -> Read:
                 dataset.read(range(1, bands + 1), out=pixels.transpose(2, 0, 1), window=window)
             return Strip(top, pixels, dataset.read_masks(1, window=window) > 0 if masked else None)
 
-    def read(top: int, bottom: int) -> Strip:
-        nonlocal held
-        end = held.top + len(held.pixels)
-        if bottom <= end:
-            return part(held, top, bottom)
-        start = max(top, end)
-        joined = None
-        if top < end:
-            joined = pasted(part(held, top, end), blank(held._replace(top=top), bottom - top))
-        held = Strip(0, np.empty((0, 0, 0)))  # free the old rows before decoding the new
-        held = decode(start, min(math.ceil(bottom / block) * block, dataset.height))
-        return pasted(part(held, start, bottom), joined) if joined else part(held, top, bottom)
-
-    return read
+    block = _MOSAIC_ROWS if dataset.driver == "VRT" else dataset.block_shapes[0][0]
+    return in_blocks(decode, block, dataset.height)

@@ -19,7 +19,7 @@ from unhaze_node.rasters.stored import Stored, reading
 # A picture up to this size is decoded once and held. A larger one is decoded again for each pass.
 _FRAME_BYTES = 80 << 20
 _JPEG_FRAME_BYTES = 144 << 20  # 48 megapixels, as survey cameras take
-_COPIED_BYTES = 1 << 20  # at a time into a held frame, so that they are still in the cache
+_COPIED_BYTES = 1 << 18  # at a time into a held frame, so that they are still in the cache
 
 
 @dataclass

@@ -1,5 +1,6 @@
 """Streams of strips: cutting them to a fixed height, and working on them side by side."""
 
+import math
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -7,7 +8,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from unhaze.sources import Strip
+from unhaze.sources import Read, Strip
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -60,6 +61,25 @@ def pasted(piece: Strip, into: Strip) -> Strip:
     mask = np.ones(into.pixels.shape[:2], bool) if into.mask is None else into.mask
     mask[rows] = piece.mask
     return into._replace(mask=mask)
+
+
+def in_blocks(decode: Read, block: int, height: int) -> Read:
+    """Has `decode` stop only where a row of tiles ends, so that no tile is decoded twice."""
+    held: Strip | None = None
+
+    def read(top: int, bottom: int) -> Strip:
+        nonlocal held
+        end = held.top + len(held.pixels) if held else 0
+        if held and bottom <= end:
+            return part(held, top, bottom)
+        joined = None
+        if held and top < end:
+            joined = pasted(part(held, top, end), blank(held._replace(top=top), bottom - top))
+        start, held = max(top, end), None  # the old rows are freed before the new are decoded
+        held = decode(start, min(math.ceil(bottom / block) * block, height))
+        return pasted(part(held, start, bottom), joined) if joined else part(held, top, bottom)
+
+    return read
 
 
 def in_order(

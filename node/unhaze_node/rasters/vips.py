@@ -1,8 +1,10 @@
 """Decoding in strips with libvips. Each reader names its loader: libvips never guesses one."""
 
+import math
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -10,45 +12,92 @@ from typing import Any
 import numpy as np
 import pyvips
 
-from unhaze.sources import Read, Strip
-from unhaze_node.rasters.stored import Decoder, UnreadableError, corrupt
+from unhaze.sources import Box, Read, Samples, Strip
+from unhaze_node.rasters.rows import in_blocks
+from unhaze_node.rasters.stored import Decoder, Size, UnreadableError, corrupt
 
 # A cached operation would give an old file's pixels for a new file under the same name.
 pyvips.cache_set_max(0)
 
 _TYPES = {"uchar": "u1", "char": "i1", "ushort": "u2", "short": "i2", "uint": "u4", "int": "i4"}
 _TYPES |= {"float": "f4", "double": "f8"}
+_TASK_PIXELS = 1 << 20
+_PIXELS_AN_INDEX_ENTRY = 200
+
+Shape = tuple[int, int, int]  # rows, columns, bands
 
 
-def decoder(loader: str, path: Path, shape: tuple[int, int, int], **options: Any) -> Decoder:
+def decoder(loader: str, path: Path, shape: Shape, **options: Any) -> Decoder:
     """Reads the first `shape[2]` bands. A pass opens the file anew, and takes rows in order."""
-    height, width, bands = shape
-    options = {"fail_on": "error", **options}  # "truncated" lets half a TIFF through as black
 
     @contextmanager
     def reader() -> Iterator[Read]:
-        with _failing():
-            image = _loaded(loader, path, **options)
-            if (image.height, image.width) != (height, width) or image.bands < bands:
-                raise corrupt("its headers disagree about its size")
-            regions = [pyvips.Region.new(image)]
-        dtype, held = _TYPES[image.format], image.bands
-        del image
-
-        def read(top: int, bottom: int) -> Strip:
-            with _failing():
-                data = regions[0].fetch(0, top, width, bottom - top)
-            return Strip(top, np.frombuffer(data, dtype).reshape(-1, width, held)[..., :bands])
-
-        try:
-            yield read
-        finally:
-            regions.clear()  # closes the file now, even if a traceback keeps `read` alive
+        with _fetching(loader, path, shape, options) as fetch:
+            yield lambda top, bottom: Strip(top, fetch(Box(top, bottom, 0, shape[1])))
 
     return reader
 
 
-def shape_of(loader: str, path: Path) -> tuple[int, int, int]:
+def tile_decoder(path: Path, shape: Shape, tile: Size, threads: int, **options: Any) -> Decoder:
+    """A tiled TIFF on several threads.
+
+    libvips decodes one tile of an open file at a time, and keeps two rows of them. So each task
+    opens the file for itself, and takes just enough tiles to be worth reading their index.
+    """
+    (height, width, bands), (rows, columns) = shape, tile
+    tiles = math.ceil(height / rows) * math.ceil(width / columns)
+    worthwhile = math.ceil(max(_TASK_PIXELS, _PIXELS_AN_INDEX_ENTRY * tiles) / (rows * columns))
+    parts = max(math.ceil(width / columns) // worthwhile // threads, 1) * threads
+    span = math.ceil(width / columns / parts) * columns
+
+    @contextmanager
+    def reader() -> Iterator[Read]:
+        with _fetching("tiffload", path, shape, options) as fetch:
+            dtype = fetch(Box(0, 1, 0, 1)).dtype
+
+        def decode(top: int, bottom: int) -> Strip:
+            pixels = np.empty((bottom - top, width, bands), dtype)
+
+            def fill(first: int) -> None:
+                with _fetching("tiffload", path, shape, options) as fetch:
+                    for left in range(first, min(first + span, width), columns):
+                        right = min(left + columns, width)
+                        pixels[:, left:right] = fetch(Box(top, bottom, left, right))
+
+            list(pool.map(fill, range(0, width, span)))
+            return Strip(top, pixels)
+
+        with ThreadPoolExecutor(threads, "unhaze-decode") as pool:
+            yield in_blocks(decode, rows, height)
+
+    return reader
+
+
+@contextmanager
+def _fetching(
+    loader: str, path: Path, shape: Shape, options: dict[str, Any]
+) -> Iterator[Callable[[Box], Samples]]:
+    with _failing():
+        # The default, and "truncated" too, let half a TIFF through as black.
+        image = _loaded(loader, path, **{"fail_on": "error", **options})
+        if (image.height, image.width) != shape[:2] or image.bands < shape[2]:
+            raise corrupt("its headers disagree about its size")
+        regions = [pyvips.Region.new(image)]
+    dtype, bands = _TYPES[image.format], image.bands
+    del image
+
+    def fetch(box: Box) -> Samples:
+        with _failing():
+            data = regions[0].fetch(box.left, box.top, box.shape[1], box.shape[0])
+        return np.frombuffer(data, dtype).reshape(*box.shape, bands)[..., : shape[2]]
+
+    try:
+        yield fetch
+    finally:
+        regions.clear()  # closes the file now, even if a traceback keeps `fetch` alive
+
+
+def shape_of(loader: str, path: Path) -> Shape:
     with _failing():
         image = _loaded(loader, path)
     return image.height, image.width, image.bands

@@ -19,7 +19,6 @@ import numpy as np
 from PIL import Image, JpegImagePlugin
 
 from unhaze.sources import Samples, Strip
-from unhaze.strips import whole_rows
 from unhaze_node.rasters import metadata
 from unhaze_node.rasters.fitting import Capacity, Fit
 from unhaze_node.rasters.jpeg import segments
@@ -32,6 +31,7 @@ from unhaze_node.rasters.stored import cut_short, reading
 _BLOCKS = ("exif", "xmp", "icc", "iptc", "comment")
 CAPACITY = Capacity("JPEG", (1, 3), _BLOCKS, side=65500, cmyk=True, mask=True)
 
+_PIECE_PIXELS = 1 << 18  # Pillow copies what it encodes; this much stays in the cache
 _MODES = {1: "L", 3: "RGB", 4: "CMYK"}
 _PILLOW_SAMPLINGS = {(1, 1): "4:4:4", (2, 1): "4:2:2", (2, 2): "4:2:0"}
 _RARE_SAMPLINGS = {(1, 2): "440", (4, 1): "411"}  # the first is 4:2:2 turned without loss
@@ -56,10 +56,10 @@ def write(output: Output, strips: Iterable[Strip], fit: Fit) -> None:
     def encode(strip: Strip) -> tuple[Strip, list[Segment], bytes]:
         return strip, *segments.split(encoder(np.ascontiguousarray(fit.pixels(strip))))
 
-    rows = whole_rows(layout).rows  # a multiple of 16, and well under 65,536 blocks
+    rows = 16 * max(_PIECE_PIXELS // (16 * layout.width), 1)  # whole blocks, well under 65,536
     blocks = math.ceil(layout.width / (8 * sampling[0])) * (rows // (8 * sampling[1]))
     mask, packed_mask = zlib.compressobj(), []
-    results = in_order(encode, regrouped(strips, rows, layout.height), output.threads, 1)
+    results = in_order(encode, regrouped(strips, rows, layout.height), output.threads, 8)
     with output.path.open("wb") as file, closing(results):
         file.write(segments.START)
         places = [file.write(segment.packed()) and file.tell() for segment in carried]

@@ -1,7 +1,7 @@
 """Writes a tiled TIFF with its mask and overviews, in one pass over the strips.
 
 GDAL and libvips would each lose tags, and need a second pass for overviews. This writer compresses
-on every thread with libdeflate, and holds a row or two of tiles.
+on every thread, and holds a row or two of tiles.
 """
 
 import math

@@ -11,6 +11,7 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from unhaze.sources import Read, Samples, Strip
+from unhaze.strips import available_cores
 from unhaze_node.options import MachineOptions
 from unhaze_node.rasters import annotations, metadata, vips
 from unhaze_node.rasters.limits import check_size
@@ -69,7 +70,7 @@ def read_header(path: Path, file: BinaryIO, machine: MachineOptions) -> Stored:
 
     own = list(itertools.takewhile(_is_auxiliary, pages[1:]))
     masked = any(_kind(d) == codes.MASK and _size(d) == _size(page) for d in own)
-    stored = _described(path, page, masked)
+    stored = _described(path, page, masked, machine.threads or available_cores())
     stored.overviews = _overview_sizes(page, own + nested)
     if _overview_sizes(page, own) and not stored.paletted:
         stored.smaller = partial(_overview, path, page, stored, len(_overview_sizes(page, own)))
@@ -157,7 +158,7 @@ def _sample_type(page: Directory) -> tuple[np.dtype[Any], int]:
     return np.dtype(f"{kind}{max(size, 4) if kind == 'f' else size}"), bits
 
 
-def _described(path: Path, page: Directory, masked: bool) -> Stored:
+def _described(path: Path, page: Directory, masked: bool, threads: int) -> Stored:
     count, photometric = page.number(codes.BANDS, 1), page.number(codes.PHOTOMETRIC, codes.GREY)
     dtype, bits = _sample_type(page)
     colours = _COLOUR_BANDS.get(photometric, count + 1)
@@ -181,7 +182,7 @@ def _described(path: Path, page: Directory, masked: bool) -> Stored:
     memory *= count * dtype.itemsize
     # Decoders differ by a level or two on JPEG, and it is GDAL's that says what is nodata.
     if _suits_vips(page, bits) and not (lossy and nodata is not None):
-        decoder = _vips_first(path, page, masked, lossy)
+        decoder = _vips_first(path, page, masked, lossy, threads)
         if codes.TILE_WIDTH not in page.tags:  # a tall strip is decoded a row at a time
             memory = int(_blocks(page)[1].max())
     stored = Stored("TIFF", *_size(page), dtype, bands, decoder, model, masked=masked, lossy=lossy)
@@ -212,12 +213,15 @@ def _gdal_decoder(path: Path, page: Directory, masked: bool, **options: Any) -> 
     return by_gdal(path, "TIFF", page.number(codes.BANDS, 1), masked=masked, **options)
 
 
-def _vips_first(path: Path, page: Directory, masked: bool, lossy: bool) -> Decoder:
+def _vips_first(path: Path, page: Directory, masked: bool, lossy: bool, threads: int) -> Decoder:
     """libvips, unless it turns the file down or would have to decode its way to the first row."""
     shape = (*_size(page), page.number(codes.BANDS, 1))
     sequential = codes.TILE_WIDTH not in page.tags and len(_blocks(page)[0]) > 1 and not lossy
     # `unlimited` lifts libtiff's cap of 50 MB on one strip; unhaze has limits of its own.
     decoder = vips.decoder("tiffload", path, shape, unlimited=True)
+    tiles_across = shape[1] // _block_size(page)[1]
+    if (threads := min(threads, tiles_across // 4)) > 1 and _block_size(page)[0] >= 64:
+        decoder = vips.tile_decoder(path, shape, _block_size(page), threads, unlimited=True)
     if masked:
         decoder = with_mask(decoder, by_gdal(path, "TIFF", 0, masked=True))
 

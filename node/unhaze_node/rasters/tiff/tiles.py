@@ -4,14 +4,15 @@ from dataclasses import dataclass
 
 import imagecodecs
 import numpy as np
+from isal import isal_zlib
 
 from unhaze.sources import Layout, Mask, Samples
 from unhaze_node.rasters.jpeg import segments
 from unhaze_node.rasters.tiff import codes
 from unhaze_node.rasters.tiff.directories import RATIONAL, SHORT, UNDEFINED, Tag
 
-# On photos, higher levels take half as long again to save a twentieth.
-_DEFLATE_LEVEL = 1
+# On drone photos ISA-L is five times as fast as zlib's level 1, for files 9% larger.
+_DEFLATE_LEVEL = 2
 _ZSTD_LEVEL = 3
 _NO_PREDICTOR, _DIFFERENCES, _FLOAT_DIFFERENCES = 1, 2, 3
 
@@ -74,7 +75,7 @@ class TileCoder:
             return self._jpeg(np.ascontiguousarray(tile))[1]
         data = self._predicted(tile)
         if self._encoding.compression == "deflate":
-            return bytes(imagecodecs.deflate_encode(data, _DEFLATE_LEVEL))
+            return isal_zlib.compress(data, _DEFLATE_LEVEL)
         if self._encoding.compression == "zstd":
             return bytes(imagecodecs.zstd_encode(data, _ZSTD_LEVEL))
         if self._encoding.compression == "lzw":
@@ -85,7 +86,7 @@ class TileCoder:
         """One bit a pixel, deflated, as GDAL stores a mask."""
         square = np.zeros((self.side, self.side), bool)
         square[: valid.shape[0], : valid.shape[1]] = valid
-        return bytes(imagecodecs.deflate_encode(np.packbits(square).tobytes(), _DEFLATE_LEVEL))
+        return isal_zlib.compress(np.packbits(square).tobytes(), _DEFLATE_LEVEL)
 
     def _predicted(self, tile: Samples) -> bytes:
         """The tile's bytes, ready to compress."""
