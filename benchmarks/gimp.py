@@ -45,7 +45,7 @@ def redraw(screen, action):
 
 def slider(screen):
     """The pauses vary, so that some changes interrupt the making of an exact frame."""
-    screen.keys("alt+t")
+    screen.keys("alt+n")
     times = []
     for step in range(20):
         time.sleep(0.05 + 0.025 * step)

@@ -3,7 +3,7 @@
 The worker is `python -m unhaze_gimp.worker`, in the Python that unhaze is installed in. Requests
 go to its standard input and replies come from its standard output, each a line of JSON followed
 by `bytes` bytes. A request has an `id` and names a job in `do`. Its replies bear that `id`, and the
-last has `done`, with `error` if the job failed.
+last has `done`, with `error` if the job failed, and `refused` if its settings are to blame.
 
 The layer itself goes through a nameless temporary file that both processes have open, so the
 plug-in can fill it while the worker is still starting, and no crash can leave it behind.

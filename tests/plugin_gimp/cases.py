@@ -51,6 +51,11 @@ KINDS = {
 OUTPUTS = {
     "new-layer": {"layers": _SEVERAL[:2], "arguments": {"output": "new-layer", "omega": 0.5}},
     "masked-layer": {"selection": feathered(), "arguments": {"output": "masked-layer"}},
+    "masked-twice": {
+        "selection": feathered(),
+        "mask": "kept",
+        "arguments": {"output": "masked-layer"},
+    },
 }
 # Each with words that its message must have.
 FAULTS = {
@@ -58,7 +63,7 @@ FAULTS = {
     "in-locked-group": {"group": "parent", "locked": True, "words": "“L0” are locked"},
     "group": {"group": "chosen", "words": "layer group"},
     "indexed": {"indexed": True, "words": "Image > Mode > RGB"},
-    "mask": {"on_mask": True, "words": "Select a layer"},
+    "mask": {"mask": "chosen", "words": "Select a layer"},
     "selection-elsewhere": {
         "layers": [(hazy(), (50, 50))],
         "selection": _CORNER,

@@ -15,7 +15,7 @@ import gi
 
 gi.require_versions({"Babl": "0.1", "Gegl": "0.4", "Gimp": "3.0"})
 
-from gi.repository import Babl, Gegl, Gimp  # noqa: E402
+from gi.repository import Babl, Gegl, Gimp, Gio  # noqa: E402
 
 PROFILES = {
     "adobe": Gimp.ColorProfile.new_rgb_adobe,
@@ -78,8 +78,9 @@ def make_image(case):
         image.convert_indexed(Gimp.ConvertDitherType.NONE, palette, 64, False, False, "")
     if case.get("locked"):
         (group or layers[-1]).set_lock_content(True)
-    if case.get("on_mask"):
-        layers[0].add_mask(layers[0].create_mask(Gimp.AddMaskType.WHITE))
+    if "mask" in case:
+        layers[0].add_mask(layers[0].create_mask(Gimp.AddMaskType.SELECTION))
+    if case.get("mask") == "chosen":
         return image, [layers[0].get_mask()]
     return image, [group] if case.get("group") == "chosen" else layers
 
@@ -154,6 +155,7 @@ def run_cases(folder):
 def show(case):
     Babl.init()
     image = make_image(case)[0]
+    image.set_file(Gio.File.new_for_path(case["layers"][0]["file"] + ".xcf"))
     image.undo_disable()  # this empties the undo history
     image.undo_enable()
     Gimp.Display.new(image)

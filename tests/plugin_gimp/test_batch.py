@@ -121,6 +121,13 @@ def test_the_new_layers_mask_is_the_transmission(results):
     assert abs(new.mask - transmission).max() <= LEVEL
 
 
+def test_what_the_originals_mask_hid_stays_hidden_under_a_transmission_mask(results):
+    new, original = layers(results, "masked-twice", "after")
+    assert abs(original.mask - CASES["masked-twice"]["selection"]).max() <= LEVEL
+    assert abs(new.pixels[..., 3] - original.mask).max() <= LEVEL
+    assert np.array_equal(new.mask, layers(results, "masked-layer", "after")[0].mask)
+
+
 @pytest.mark.parametrize("fault", FAULTS)
 def test_a_fault_is_explained_and_changes_nothing(results, fault):
     assert results[fault]["status"] != "success"

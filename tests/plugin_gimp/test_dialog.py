@@ -4,7 +4,9 @@ The picture fits at 100%, so the preview and the canvas are checked against unha
 pixel. Every step waits for what it expects to see, and fails if that never comes.
 """
 
-import re
+import itertools
+import os
+import signal
 import tomllib
 
 import numpy as np
@@ -42,16 +44,19 @@ class Photographer:
         self.screen.keys("alt+a")
         return geometry
 
-    def chooses_file(self, key, title, path):
+    def chooses_file(self, key, title, *typed):
+        """The chooser starts in the image's folder."""
         self.screen.keys(key)
         self.screen.focus(title)
-        self.screen.keys("ctrl+l" if title.startswith("^Load") else "ctrl+a")
-        self.screen.type(str(path))
+        self.screen.keys(*typed, "Return")
+        presses = itertools.count(1)
 
-        def accepted():  # the chooser ignores Return until it has read the folder
-            return not self.screen.find(title) or self.screen.keys("Return")
+        def closed():
+            if next(presses) % 20 == 0:  # it ignores Return until it has read the folder
+                self.screen.keys("Return")
+            return not self.screen.find(title)
 
-        wait_for(accepted, "the file chooser to close")
+        wait_for(closed, "the file chooser to close")
         self.screen.focus("^Unhaze$")
 
 
@@ -65,48 +70,49 @@ def user(_with_screen, tmp_path):
         Image.fromarray(screen.look()).save(tmp_path / "last-seen.png")  # to explain a failure
     log = gimp.log.read_text()
     assert "Traceback" not in log
-    assert not re.search(r"\(python-fu-unhaze:\d+\): \S+-CRITICAL", log)
+    assert "LibGimp-CRITICAL" not in log
     assert not list(gimp.temporary.iterdir())
 
 
 def test_a_photographers_session(user):
     """One test, since starting GIMP costs more than all the steps."""
-    screen, half = user.screen, unhaze.dehaze(PICTURE, strength=0.5)
+    screen = user.screen
     user.sees_on_canvas(PICTURE, "the image")
 
     _, _, width, height = user.opens_dialog()
     assert width <= WIDTH - 20
     assert height <= HEIGHT - 80  # a title bar and a task bar
     user.sees(unhaze.dehaze(PICTURE), "the preview")
-    screen.keys("alt+t", "ctrl+a", "0", "period", "5", "Tab")
-    user.sees(half, "the preview at half strength")
+    screen.keys("alt+n", "ctrl+a", "0", "period", "5", "Tab")
+    user.sees(unhaze.dehaze(PICTURE, strength=0.5), "the preview at half strength")
 
     saved = user.gimp.folder / "unhaze.toml"
-    user.chooses_file("alt+e", "^Save unhaze", saved)
+    user.chooses_file("alt+e", "^Save unhaze")
     wait_for(saved.exists, "the settings file")
     assert tomllib.loads(saved.read_text()) == {"version": 1, "method": "auto", "strength": 0.5}
 
-    screen.keys("alt+o")
-    user.sees_on_canvas(half, "the result")
+    screen.keys("alt+n", "ctrl+a", "0", "period", "7", "alt+o")  # OK while still typing
+    chosen = unhaze.dehaze(PICTURE, strength=0.7)
+    user.sees_on_canvas(chosen, "the result")
     user.tells_gimp("ctrl+z")
     user.sees_on_canvas(PICTURE, "one undo to bring the image back")
     user.tells_gimp("ctrl+f")
-    user.sees_on_canvas(half, "Repeat")
+    user.sees_on_canvas(chosen, "Repeat")
     user.tells_gimp("ctrl+z")
     user.sees_on_canvas(PICTURE, "the second undo")
 
     user.opens_dialog()
-    left, top = user.sees(half, "the last values")
+    left, top = user.sees(chosen, "the last values")
     screen.keys("alt+z")
-    veil = np.rint((1 - unhaze.estimate(PICTURE, strength=0.5).transmission()) * 255)
+    veil = np.rint((1 - unhaze.estimate(PICTURE, strength=0.7).transmission()) * 255)
     user.sees(np.dstack([veil] * 3), "the haze map")
 
     saved.write_text('method = "he"\nwindow = 5\n')
     screen.keys("alt+a")
-    user.chooses_file("alt+d", "^Load unhaze", saved)
+    user.chooses_file("alt+d", "^Load unhaze", "ctrl+l", *"unhaze", "period", *"toml")
     user.sees(unhaze.dehaze(PICTURE, "he", window=5), "the loaded settings")
 
-    screen.keys("alt+p")
+    screen.keys("alt+k")
     screen.click(left + 100, top + 50)
     screen.do("mousemove", WIDTH - 1, HEIGHT - 1)
     airlight = (PICTURE[47:54, 97:104].mean(axis=(0, 1)) / 255).round(4)
@@ -117,8 +123,15 @@ def test_a_photographers_session(user):
     wait_for(lambda: screen.find("2 layers.*GIMP$"), "a new layer")
     wait_for(lambda: not user.gimp.plug_in_processes(), "the plug-in to end")
     user.tells_gimp("ctrl+z")
-    wait_for(lambda: screen.find("1 layer,.*GIMP$|1 layer\\).*GIMP$"), "one undo to remove it")
+    wait_for(lambda: screen.find("1 layer[^s].*GIMP$"), "one undo to remove it")
 
     user.opens_dialog()
     screen.keys("Escape")
     user.sees_on_canvas(PICTURE, "Cancel to change nothing")
+
+    user.opens_dialog()
+    _, worker = wait_for(lambda: (found := user.gimp.plug_in_processes())[1:] and found, "a worker")
+    os.kill(worker, signal.SIGKILL)
+    screen.keys("alt+o")
+    wait_for(lambda: "stopped by signal 9" in user.gimp.log.read_text(), "GIMP's message")
+    user.sees_on_canvas(PICTURE, "a dead worker to change nothing")

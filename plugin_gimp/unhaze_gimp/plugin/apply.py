@@ -40,7 +40,8 @@ class _Result:
         request = {"do": "restore", "settings": settings, "box": box, "masked": bool(self.mask)}
         for strip in link.ask(request):
             if not strip:
-                Gimp.progress_pulse()
+                if not rows:  # still measuring, in an unknown number of passes
+                    Gimp.progress_pulse()
                 continue
             if self.mask and strip["part"] == "mask":
                 _write(self.mask.get_buffer(), "Y float", 0, self.source.get_width(), strip)

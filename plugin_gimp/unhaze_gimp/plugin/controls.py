@@ -25,14 +25,14 @@ def control(arguments: Arguments, name: str, label: str | None = None) -> Any:
     if parameter["choices"]:
         chooser = drop_down({choice: choice for choice in parameter["choices"]})
         _tie(arguments, name, chooser, "active-id")
-        widget = row(label, chooser)
+        widget = row(label, chooser, letters=13)
     elif parameter["kind"] == "bool":
         widget = Gtk.CheckButton(label=label, use_underline=True)
         _tie(arguments, name, widget, "active")
     elif bounded and always_has_value and not parameter["counts"]:
         widget = _slider(arguments, parameter, label)
     else:
-        widget = row(label, _entry(arguments, parameter))
+        widget = row(label, _entry(arguments, parameter), letters=13)
     widget.set_tooltip_text(parameter["help"])
     return widget
 
@@ -54,12 +54,16 @@ def drop_down(words: dict[str, str]) -> Any:
     return widget
 
 
-def row(label: str, *widgets: Any) -> Any:
+def row(label: str, *widgets: Any, letters: int = 8) -> Any:
     """A label and its widgets; the first of them takes the room that is left."""
     box = Gtk.Box(spacing=6)
     box.add(
         Gtk.Label(
-            label=label, use_underline=True, mnemonic_widget=widgets[0], xalign=0, width_chars=8
+            label=label,
+            use_underline=True,
+            mnemonic_widget=widgets[0],
+            xalign=0,
+            width_chars=letters,
         )
     )
     for widget in widgets:

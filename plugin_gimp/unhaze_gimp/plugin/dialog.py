@@ -20,6 +20,7 @@ def run_dialog(procedure: Any, arguments: Arguments, layers: list[Any], link: Li
     GimpUi.init(procedure.get_name())
     dialog = GimpUi.ProcedureDialog.new(procedure, arguments.config, "Unhaze")
     preview = Preview(layers[0], arguments, link)
+    preview.on_verdict = lambda usable: dialog.set_response_sensitive(Gtk.ResponseType.OK, usable)
     side = panel(arguments, preview, layers)
     side.set_size_request(_PANEL_WIDTH, -1)
     side.set_hexpand(False)

@@ -66,7 +66,7 @@ class Link:
             protocol.write(self._requests, request | {"id": number})
 
     def ask(self, request: Message) -> Iterator[Message]:
-        """Make a request and wait for its replies, or for one that is empty now and then."""
+        """Make a request and yield its replies, with empty ones in between if they are slow."""
         replies: queue.Queue[Message] = queue.Queue(_STRIPS_AHEAD)
         self.send(request, replies.put)
         while True:

@@ -23,7 +23,7 @@ _IN_FRONT = ("method", "strength", "airlight")
 
 def panel(arguments: Arguments, preview: Preview, layers: list[Any]) -> Any:
     front = [
-        control(arguments, "strength", "S_trength"),
+        control(arguments, "strength", "Stre_ngth"),
         _method(arguments),
         _Airlight(arguments, preview).widget,
         _output(arguments, layers),
@@ -70,7 +70,7 @@ class _Airlight:
         )
         self._swatch.set_tooltip_text("The colour of the haze. Click to choose another.")
         self._choosing = self._swatch.connect("color-changed", self._chosen)
-        self._picker = Gtk.ToggleButton(label="_Pick", use_underline=True)
+        self._picker = Gtk.ToggleButton(label="Pic_k", use_underline=True)
         self._picker.set_tooltip_text("Then click the thickest haze in the preview.")
         self._picker.connect("toggled", self._toggled)
         # GTK would first animate the press, and miss a click that follows the key at once.
@@ -158,7 +158,8 @@ def _advanced(arguments: Arguments) -> Any:
     def update() -> None:
         for name, widget in rows.items():
             widget.set_visible(name in arguments.defaults)
-            widget.set_sensitive(not arguments.is_idle(name))
+            idle = arguments.is_idle(name)
+            widget.set_properties(sensitive=not idle, opacity=0.5 if idle else 1)
         changed = sum(
             arguments.in_force(name) != arguments.defaults[name]
             for name in names

@@ -17,7 +17,8 @@ from unhaze_gimp.plugin.link import Link
 from unhaze_gimp.plugin.viewport import Point, Viewport
 from unhaze_gimp.protocol import Message
 
-_MODES = {"split": "Spl_it", "before": "_Before", "after": "_After", "haze": "Ha_ze map"}
+# GIMP's part of the dialog has the mnemonics C, F, H, I, L, O, R and S.
+_MODES = {"split": "S_plit", "before": "_Before", "after": "_After", "haze": "Ha_ze map"}
 _PICK_RADIUS = 3  # screen pixels around a click that are averaged
 _THUMBNAIL_SIDE = 1024  # the most that GIMP gives
 
@@ -26,6 +27,7 @@ class Preview:
     def __init__(self, layer: Any, arguments: Arguments, link: Link) -> None:
         self.encoding = encoding_of(layer)
         self.on_airlight: Callable[[list[float]], None] = lambda airlight: None
+        self.on_verdict: Callable[[bool], object] = lambda usable: None  # of the settings
         self._layer, self._arguments, self._link = layer, arguments, link
         self._viewport = Viewport((layer.get_width(), layer.get_height()))
         self.canvas = Canvas(self._viewport, self.refresh)
@@ -109,6 +111,7 @@ class Preview:
         }
         if self._state == "live" and request != self._asked:
             self._asked = request
+            self.on_verdict(True)
             self._send(request, lambda reply: self._received(request, reply))
         return False
 
@@ -127,6 +130,7 @@ class Preview:
                 self._show(request, reply)
         elif request is self._asked:
             self._busy.set_text("")
+            self.on_verdict("refused" not in reply)
             if "error" in reply:
                 self.canvas.announce(reply["error"])
 
@@ -147,14 +151,15 @@ class Preview:
         ours, srgb = self.encoding.name("u8"), f"{self.encoding.model} u8"
         if ours == srgb:
             return pixels
-        buffer = Gegl.Buffer.new(ours, 0, 0, area.width, area.height)
+        # By way of floats: babl would search for half a second for a direct way.
+        buffer = Gegl.Buffer.new("RGBA float", 0, 0, area.width, area.height)
         buffer.set(area, ours, pixels)
         return bytes(buffer.get(area, 1.0, srgb, Gegl.AbyssPolicy.NONE))
 
     def _show_thumbnail(self) -> None:
-        """Something to look at while the worker starts."""
+        """Something to look at while the worker starts. GIMP makes these of 8-bit layers only."""
         viewport = self._viewport
-        if not viewport.shows_all:
+        if not viewport.shows_all or self.encoding.sample != "u8":
             return
         width, height = viewport.size
         shrink = min(1, _THUMBNAIL_SIDE / max(width, height))
@@ -195,7 +200,7 @@ class Preview:
         return _linked(
             [
                 button("−", "Zoom out", lambda: viewport.step(closer=False)),
-                button("_Fit", "Show the whole layer", lambda: viewport.zoom_to(None)),
+                button("Fi_t", "Show the whole layer", lambda: viewport.zoom_to(None)),
                 button(
                     "_100%", "Show every pixel; drag to look around", lambda: viewport.zoom_to(1.0)
                 ),

@@ -75,7 +75,7 @@ class _Server:
         except OutdatedError:
             pass
         except UnhazeError as error:
-            last["error"] = str(error)
+            last |= {"error": str(error), "refused": True}
         except MemoryError:
             last["error"] = "there is not enough memory; close other images or programs"
         except Exception as error:  # a bug: the dialog stays open, and the user can report it
