@@ -3,9 +3,10 @@
     python -m benchmarks.fit_auto PAIRS [--leave-out]
 
 PAIRS is laid out as for benchmarks.quality. The fit raises the mean PSNR of the sets by damped
-Gauss-Newton steps, on a lattice of each picture's pixels. Two more sets are made from the clear
-pictures: as they are, and under generated haze that thickens with distance, which real photos have
-and published pairs mostly lack. --leave-out scores each set with constants fitted without it.
+Gauss-Newton steps, on a lattice of each picture's pixels. Three more sets are made from the clear
+pictures: as they are, under haze that thickens with distance, and under coloured haze. Real photos
+have both and published pairs mostly lack them. --leave-out scores each set with constants fitted
+without any of its pixels.
 """
 
 import argparse
@@ -28,7 +29,8 @@ from unhaze.strips import Engine
 SETTINGS = Settings.of()
 LATTICE = 48  # pixels along each side
 FULL_SET = 4  # a set of fewer pictures counts for less
-CLEAR_WEIGHT = 0.1  # clear pictures score far above the rest, and would swamp them
+# Clear pictures score far above the rest, and would swamp them; generated haze is only a guide.
+IMPORTANCE = {"clear": 0.1, "receding": 0.5, "tinted": 0.5}
 GOOD_ENOUGH = 2e-4  # a squared error, 37 dB: going below it earns little
 PULL = 0.03  # towards the start, so that what the pairs do not settle stays put
 
@@ -86,14 +88,11 @@ def restored(case, constants):
     return out
 
 
-def fit(cases, start, steps=8):
+def fit(cases, start, importance, steps=8):
     """Minimise the weighted sum of each picture's log squared error, which is to raise its PSNR."""
     groups = [case.group for case in cases]
     weights = np.array(
-        [
-            (CLEAR_WEIGHT if name == "clear" else 1) / max(groups.count(name), FULL_SET)
-            for name in groups
-        ]
+        [importance.get(name, 1) / max(groups.count(name), FULL_SET) for name in groups]
     )
     origin = np.array(start)
     scale = np.maximum(abs(origin), 0.3)
@@ -141,14 +140,16 @@ def main(argv=None):
     )
     parser.add_argument("pairs", type=Path)
     parser.add_argument("--leave-out", action="store_true", help="refit without each set in turn")
+    parser.add_argument("--double", nargs="+", default=[], metavar="SET", help="count these twice")
     add_clear_option(parser)
     arguments = parser.parse_args(argv)
     sets = find_sets(arguments.pairs)
     if arguments.leave_out and len(sets) < 2:
         parser.error("--leave-out needs two sets or more")
     cases = list(load(sets, chosen_clear_sets(parser, arguments, sets)))
+    importance = IMPORTANCE | dict.fromkeys(arguments.double, 2)
 
-    fitted = fit(cases, FITTED)
+    fitted = fit(cases, FITTED, importance)
     print_table(
         ["constant", "in use", "fitted"],
         [
@@ -162,7 +163,11 @@ def main(argv=None):
     }
     if arguments.leave_out:
         rows["fitted without the set"] = [
-            score(cases, name, fit([case for case in cases if case.origin != name], fitted))
+            score(
+                cases,
+                name,
+                fit([case for case in cases if case.origin != name], fitted, importance),
+            )
             for name in sets
         ]
     print_table(

@@ -71,11 +71,11 @@ def _survey(picture: Picture, reach: float) -> tuple[Grid, Cues]:
 
 
 def _levels(grid: Grid, maps: Maps, facts: Facts) -> tuple[Plane, Plane]:
-    """The level of each usable cell before and after restoring."""
+    """The level of each cell before and after restoring."""
     height, width = grid.usable.shape
     restore = Restorer(maps, facts, shape=(height, width), levels=_UNIT, strength=1)
     before, after = grid.colour.mean(axis=0), _on_planes(restore, grid.colour).mean(axis=0)
-    return before[grid.usable], after[grid.usable]
+    return before, after
 
 
 def _on_planes(restore: Restorer, planes: Planes, top: int = 0, left: int = 0) -> Planes:

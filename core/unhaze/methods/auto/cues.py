@@ -13,7 +13,7 @@ import numpy as np
 from unhaze.filters.box import box_mean
 from unhaze.filters.extrema import maximum, minimum
 from unhaze.methods.auto.grid import Grid
-from unhaze.sources import Colour, Plane, Planes
+from unhaze.sources import Colour, Mask, Plane, Planes
 
 # Radii, in cells of the grid.
 _SHADOW_SEARCH = 14  # nearly every patch of this size holds a shadow
@@ -45,7 +45,7 @@ class Cues(NamedTuple):
     median: float
     bright: float
     broad_bright: float  # the level of the brightest area that is larger than an object
-    ceiling: float  # white, or more in floats that go far beyond it
+    vivid: float  # as `bright`, but of the brightest channel
     bright_colour: Colour  # of the broad bright areas
     shadow_colour: Colour  # the least of each channel in a typical neighbourhood
     deepest_colour: Colour  # of the darkest cells
@@ -60,7 +60,13 @@ class Cues(NamedTuple):
     belief: Plane  # in those three: 0 far from any detail, else nearly 1
     tint: Planes  # how far the palest things around each cell are from grey
     pale: Plane  # 0 where there is nothing pale to go by, else nearly 1
+    usable: Mask
     weight: Plane  # each cell's share of the picture's detail
+
+    @property
+    def ceiling(self) -> float:
+        """White, or more in floats that go far beyond it."""
+        return max(1.0, self.vivid)
 
 
 def read_cues(grid: Grid, *, reach: float = 1.0) -> Cues:
@@ -71,8 +77,9 @@ def read_cues(grid: Grid, *, reach: float = 1.0) -> Cues:
     darkest, median, bright = quantiles(dark[usable], 0.001, 0.5, 0.99)
 
     around = box_mean(grey, 3, valid)
-    steps = abs(grey - around)
-    detail = box_mean(steps, 3, valid)
+    # Not between single cells: that would tell how often the picture has been resized.
+    edges = abs(around - box_mean(grey, grid.window(_OBJECT), valid))
+    detail = box_mean(abs(grey - around), 3, valid)
     detail /= np.maximum(around, np.float32(1e-9))
     detailed = (ramp(detail, _PLAIN, _DETAILED) + np.float32(1e-5)) * usable
     weight = detailed / detailed.sum()
@@ -90,14 +97,14 @@ def read_cues(grid: Grid, *, reach: float = 1.0) -> Cues:
         median=median,
         bright=max(bright, 1e-6),
         broad_bright=broad_bright,
-        ceiling=max(1.0, *quantiles(colour.max(axis=0)[usable], 0.99)),
+        vivid=quantiles(colour.max(axis=0)[usable], 0.99)[0],
         bright_colour=_mean_colour(grid, broad),
         shadow_colour=np.array([(plane * weight).sum() for plane in shadow_colour]),
         deepest_colour=_mean_colour(grid, usable & (grey <= quantiles(grey[usable], 0.02)[0])),
         typical_shadow=float((floor * weight).sum()),
         shadow_trend=_trend(floor, weight),
         detailed_share=float(detailed.mean(where=usable)),
-        sharpest=quantiles(steps[usable], 0.99)[0],
+        sharpest=quantiles(edges[usable], 0.99)[0],
         sky=_sky(grid, grey, 1 - ramp(maximum(detail, 5, valid), _PLAIN, 0.010), reach),
         shadows=spread(maximum(floor, grid.window(_SHADOW_RETURN * reach), valid)),
         close_shadows=_spreader(detailed, grid, _CLOSE_SMOOTHING, reach)[0](
@@ -107,6 +114,7 @@ def read_cues(grid: Grid, *, reach: float = 1.0) -> Cues:
         belief=ramp(support, 0, 0.02),
         tint=np.array([spread_pale(plane - grey) for plane in colour]),
         pale=ramp(pale_share, 0, 0.3),
+        usable=usable,
         weight=weight,
     )
 

@@ -15,23 +15,23 @@ from unhaze.sources import Colour, Plane, Planes
 class Constants(NamedTuple):
     """What benchmarks/fit_auto.py fits."""
 
-    towards_bright: float = 0.71
-    beyond_median: float = 0.48
-    trust_base: float = -0.37
-    trust_by_shadows: float = 2.9
-    trust_by_trend: float = 12.0
-    trust_by_edges: float = 10.3
-    slack_by_objects: float = 0.1
-    slack_by_contrast: float = 0.52
+    towards_bright: float = 0.75
+    beyond_median: float = 0.43
+    towards_vivid: float = 0.8
+    trust_base: float = -0.33
+    trust_by_shadows: float = 3.1
+    trust_by_trend: float = 10.5
+    trust_by_edges: float = 10.0
+    slack_by_objects: float = 0.13
+    slack_by_contrast: float = 0.55
     veil_under_sky: float = 0.04
-    close_in_thick: float = 0.97
+    close_in_thick: float = 0.8
     least_transmission: float = 0.25
 
 
 FITTED = Constants()
 
-_BLUE = np.array([-1, 0, 1])  # along this line lie the colours that scattering gives
-_BLUEST = 0.07  # blue less red, as a share of the airlight: anything bluer is clear sky
+_BLUEST = 0.035  # as a share of the airlight: a bright area that is bluer may be clear sky
 _LEAST_TRUST = 0.5
 _MIDDLE_GREY = 0.43
 
@@ -77,7 +77,7 @@ def describe(cues: Cues, airlight: Colour, constants: Constants = FITTED) -> Fac
 
     # Haze lifts the shadows and softens the edges. Pale ground in clear air does only the first.
     shadow, edges = cues.typical_shadow / cues.bright, cues.sharpest / cues.bright
-    presence = ramp(shadow - edges, -0.12, 0.12) * ramp(cues.detailed_share, 0, 0.01)
+    presence = ramp(shadow - edges, -0.12, 0.11) * ramp(cues.detailed_share, 0, 0.01)
     trust = constants.trust_base + constants.trust_by_shadows * shadow
     trust += constants.trust_by_trend * cues.shadow_trend / cues.bright
     trust -= constants.trust_by_edges * edges
@@ -92,6 +92,8 @@ def describe(cues: Cues, airlight: Colour, constants: Constants = FITTED) -> Fac
     darkest = cues.darkest / level
     veil = darkest + local * (typical - darkest) + constants.veil_under_sky * sky
     veil -= constants.slack_by_objects * (cues.bright - cues.broad_bright) / level
+    veil += float(abs(_veil_tint(cues)).max()) / level  # from its darkest channel to its mean
+    t = min(max(1 - veil, constants.least_transmission), 0.9)
     return Facts(
         presence=presence,
         glare=glare,
@@ -102,7 +104,7 @@ def describe(cues: Cues, airlight: Colour, constants: Constants = FITTED) -> Fac
         close=close,
         drift=max(sky, _wide_range(cues))
         * (1 - ramp(abs(airlight * glare - own).max() / level, 0, 0.05)),
-        extinction=_extinction(cues, airlight * glare).tolist(),
+        extinction=_extinction(cues, airlight * glare, t).tolist(),
         sky=sky,
         sky_gain=0.6 * (1 / max(1 - darkest, 0.3) - 1),
         exposure=1.0,
@@ -111,11 +113,18 @@ def describe(cues: Cues, airlight: Colour, constants: Constants = FITTED) -> Fac
 
 
 def exposure(cues: Cues, before: Plane, after: Plane) -> float:
-    """A gain that takes the mean of the cells' levels back up, as far as highlights leave room."""
-    wanted = min(float(before.mean()), _MIDDLE_GREY * cues.ceiling) / max(float(after.mean()), 1e-6)
-    room = max(1.06, 0.97 * cues.ceiling / max(*quantiles(after, 0.98), 1e-6))
-    sure = max(_wide_range(cues), _sky_in_view(cues))
-    return 1 + 0.9 * sure * max(min(wanted, room) - 1, 0)
+    """A gain that brings what is not sky back towards middle grey, given the cells' levels.
+
+    It stops where the picture is as bright as it was, or its highlights run out of room.
+    """
+    sky, of_detail = _sky_in_view(cues), float((after * cues.weight).sum())
+    before, after = before[cues.usable], after[cues.usable]
+    mean = max(float(after.mean()), 1e-6)
+    middle = _MIDDLE_GREY * cues.ceiling / max(sky * of_detail + (1 - sky) * mean, 1e-6)
+    as_it_was = float(before.mean()) / mean
+    room = 0.98 * cues.ceiling / max(*quantiles(after, 0.98), 1e-6)
+    sure = max(_wide_range(cues), sky)
+    return 1 + 0.9 * sure * max(min(middle, as_it_was, room) - 1, 0)
 
 
 def maps(cues: Cues, airlight: Colour, facts: Facts, constants: Constants = FITTED) -> Maps:
@@ -127,7 +136,8 @@ def maps(cues: Cues, airlight: Colour, facts: Facts, constants: Constants = FITT
     # Thick haze is not of one colour, and dividing by t would make blotches of the differences.
     follow = facts.drift * min(facts.local / _LEAST_TRUST, 1)
     tint = cues.tint - (airlight - level)[:, None, None]
-    tint *= follow * cues.pale * ramp(veil, 0.3, 0.6)
+    thick = np.maximum(facts.sky * ramp(veil, 0.3, 0.6), ramp(black - facts.shadows, 0.05, 0.3))
+    tint *= follow * cues.pale * thick
     dimmer = follow * facts.sky * np.clip(cues.sky.level - level, -0.3 * level, 0)
     veil *= level / (level + dimmer)
 
@@ -136,7 +146,9 @@ def maps(cues: Cues, airlight: Colour, facts: Facts, constants: Constants = FITT
     t = np.minimum(constants.least_transmission + (spare + np.sqrt(spare * spare + 0.01)) / 2, 1)
     extinction = np.array(facts.extinction, np.float32)[:, None, None]
     gains = facts.presence * (np.exp(-extinction * np.log(t)) - 1)
-    return Maps(gains, airlight[:, None, None] + tint + dimmer)
+    nearby = airlight[:, None, None] + tint + dimmer
+    # Glare must not turn what is burnt out, or a white collar, to grey.
+    return Maps(gains, np.where(cues.usable, nearby, np.minimum(nearby, facts.ceiling)))
 
 
 def _unclipped_airlight(cues: Cues, constants: Constants) -> Colour:
@@ -144,11 +156,20 @@ def _unclipped_airlight(cues: Cues, constants: Constants) -> Colour:
     level = cues.median + constants.towards_bright * (cues.bright - cues.median)
     level += constants.beyond_median * (cues.median - cues.darkest)
     level = min(level, (1 + 0.1 * _all_veiled(cues)) * cues.bright)
+    # The darkest channel understates how bright a colourful scene is.
+    level += constants.towards_vivid * _wide_range(cues) * (cues.vivid - cues.bright)
     sky = _sky_in_view(cues)
     level += sky * (min(level, cues.sky.highest) - level)
-    tint = sky * (cues.sky.colour - cues.sky.colour.mean())
-    tint += (1 - sky) * 0.8 * _wide_range(cues) * (cues.bright_colour - cues.bright_colour.mean())
-    tint /= max(1, (tint[-1] - tint[0]) / max(_BLUEST * level, 1e-9))
+
+    # Bright areas keep their colour, but for most of their yellow or blue: the shadows tell that.
+    bright = 0.8 * (cues.bright_colour - cues.bright_colour.mean())
+    bright -= _blue_by(0.5 * _blueness(cues.bright_colour), cues)
+    tint = sky * (cues.sky.colour - cues.sky.colour.mean()) + (1 - sky) * _wide_range(cues) * bright
+    veil = _veil_tint(cues) * level / max(cues.typical_shadow, 0.3 * level, 1e-9)
+    tint /= max(1, _blueness(tint) / max(_BLUEST * level, sky * _blueness(veil), 1e-9))
+    tint += (1 - sky) * 0.45 * veil
+    # One channel alone beyond white would tint white clouds.
+    tint *= min(1, (max(cues.ceiling - level, 0) + 0.01) / max(tint.max(), 1e-9))
     return np.asarray(np.maximum(level + tint, 1e-3))
 
 
@@ -162,17 +183,36 @@ def _veiled_black(cues: Cues, level: float, close: float, constants: Constants) 
     return np.asarray(black / level)
 
 
-def _extinction(cues: Cues, airlight: Colour) -> Colour:
-    """Optical depths under which the veil's own colour leaves the shadows."""
-    if len(airlight) == 1:
-        return np.ones(1, np.float32)
-    shadow = cues.shadow_colour
-    blue = (shadow[2] - shadow[0]) / 2
-    # Ground is often brown but seldom blue, so yellow shadows are the weaker evidence.
-    blue *= 1.0 if blue > 0 else 0.4 * _wide_range(cues)
-    veil = shadow.min() + blue * _BLUE + max(blue, 0) * 0.5
-    depth = -np.log(np.clip(1 - veil / airlight, 0.1, 0.99))
-    return np.asarray(np.clip(1 + _some_range(cues) * (depth / depth.mean() - 1), 0.6, 1.5))
+def _veil_tint(cues: Cues) -> Colour:
+    """How far the veil is from grey, going by the shadows, which would be neutral without it."""
+    typical, deepest = _blueness(cues.shadow_colour), _blueness(cues.deepest_colour)
+    # Ground is often brown, and the sky is blue: there, the deepest shadows must agree.
+    yellow = min(max(typical, deepest), 0) * _all_veiled(cues)
+    blue = max(typical - _sky_in_view(cues) * max(typical - deepest, 0), 0)
+    tint = _blue_by(blue + yellow, cues)
+    if len(tint) == 3:  # blue haze leans to cyan; any more green than that is foliage
+        green = cues.deepest_colour[1] - cues.deepest_colour[::2].mean()
+        tint += np.clip(green, 0, 0.5 * blue) * np.float32([-1 / 3, 2 / 3, -1 / 3])
+    return np.asarray(_some_range(cues) * tint)
+
+
+def _extinction(cues: Cues, airlight: Colour, t: float) -> Colour:
+    """Optical depths under which the typical shadow, at that transmission, comes out neutral."""
+    tint, level = _veil_tint(cues), float(airlight.mean())
+    shadow = min(cues.typical_shadow + abs(tint).max(), 0.85 * level)
+    restored = level - (level - shadow) / t
+    each = np.clip((airlight - shadow - tint) / np.maximum(airlight - restored, 1e-6), 0.1, 0.99)
+    return np.asarray(np.clip(np.log(each) / np.log(t), 0.6, 1.5))
+
+
+def _blueness(colour: Colour) -> float:
+    """A colour's place on the line from yellow to blue, where those that scattering gives lie."""
+    return float(colour[-1] - colour[0]) / 2
+
+
+def _blue_by(blueness: float, cues: Cues) -> Colour:
+    direction = [-1, 0, 1] if len(cues.shadow_colour) == 3 else [0]
+    return np.multiply(direction, blueness, dtype=np.float32)
 
 
 def _some_range(cues: Cues) -> float:

@@ -15,6 +15,7 @@ from unhaze.sources import Levels, Mask, Planes
 
 SIDE = 128  # of a square with as many cells as the grid has usable ones
 
+_MOST_ENLARGED = 3  # a picture too small even then gets smaller windows instead
 _CLIPPED = 0.99, 1.005  # a cell whose darkest channel lies here is burnt out, or a white collar
 _BLACK = 0.02  # of the mean level: a cell with no channel above it is a black collar
 _BRIGHTEST = 64  # floats beyond this many times white would swamp every mean
@@ -34,11 +35,10 @@ def working_grid(overview: Overview, levels: Levels) -> Grid:
     weight = overview.coverage * _informative(colour, overview.coverage > 0)
     if not weight.any():
         weight = overview.coverage
-    scale = SIDE / math.sqrt(np.count_nonzero(weight))
+    scale = min(SIDE / math.sqrt(np.count_nonzero(weight)), _MOST_ENLARGED)
     planes = np.concatenate([colour * weight, weight[None]])
-    if scale < 1:
-        for _ in range(2):
-            planes = _fewer_rows(planes, scale).transpose(0, 2, 1)
+    for _ in range(2):
+        planes = _with_scaled_rows(planes, scale).transpose(0, 2, 1)
     planes = np.ascontiguousarray(planes)
     usable = planes[-1] > 0.25 * planes[-1].max()
     return Grid(planes[:-1] * (usable / np.maximum(planes[-1], np.float32(1e-12))), usable)
@@ -54,7 +54,7 @@ def _informative(colour: Planes, valid: Mask) -> Mask:
     return minimum((~blank).astype(np.float32), 3) > 0
 
 
-def _fewer_rows(planes: Planes, scale: float) -> Planes:
+def _with_scaled_rows(planes: Planes, scale: float) -> Planes:
     """Area means: each new row takes from the old ones by how much of them it covers."""
     old = planes.shape[1]
     new = max(1, round(old * scale))
