@@ -1,7 +1,7 @@
 """GDAL's notes on a picture, in XML: the GDAL_METADATA tag of a TIFF, and .aux.xml files."""
 
 import html
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
@@ -18,6 +18,10 @@ def parsed(text: bytes) -> Element | None:
         except (ElementTree.ParseError, LookupError, ValueError):
             continue
     return None
+
+
+def as_text(root: Element) -> bytes:
+    return bytes(ElementTree.tostring(root, "utf-8", xml_declaration=False))
 
 
 def number(text: str | bytes | None) -> float | None:
@@ -56,7 +60,8 @@ def apply_aux(root: Element, stored: Stored) -> None:
 
 
 def has_coordinates(root: Element) -> bool:
-    return any(root.find(name) is not None for name in ("SRS", "GeoTransform", "GCPList"))
+    places = "SRS", "GeoTransform", "GCPList", "Metadata[@domain='RPC']"
+    return any(root.find(place) is not None for place in places)
 
 
 def refreshed(text: bytes) -> bytes:
@@ -64,7 +69,7 @@ def refreshed(text: bytes) -> bytes:
     root = parsed(text)
     if root is None or not _prune(root, _is_stale):
         return text
-    return bytes(ElementTree.tostring(root, "utf-8", xml_declaration=False))
+    return as_text(root)
 
 
 def without_bands(text: bytes) -> bytes:
@@ -73,7 +78,18 @@ def without_bands(text: bytes) -> bytes:
     if root is None:
         return text
     _prune(root, lambda e: e.tag == "PAMRasterBand" or e.get("key") == "NODATA_VALUES")
-    return bytes(ElementTree.tostring(root, "utf-8", xml_declaration=False))
+    return as_text(root)
+
+
+def with_domain(text: bytes, domain: str, items: Mapping[str, str]) -> bytes:
+    """An .aux.xml file, which may be empty so far, with these items."""
+    root = parsed(text)
+    root = Element("PAMDataset") if root is None else root
+    _prune(root, lambda element: element.get("domain") == domain)
+    group = ElementTree.SubElement(root, "Metadata", domain=domain)
+    for key, value in items.items():
+        ElementTree.SubElement(group, "MDI", key=key).text = value
+    return as_text(root)
 
 
 def _is_stale(element: Element) -> bool:

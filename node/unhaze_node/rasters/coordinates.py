@@ -5,6 +5,7 @@ on stand-ins of one pixel in memory. Importing this module imports rasterio.
 """
 
 import io
+import re
 import secrets
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
@@ -15,9 +16,10 @@ from rasterio.crs import CRS
 from rasterio.errors import CRSError
 from rasterio.io import MemoryFile
 
-from unhaze_node.rasters.annotations import refreshed
+from unhaze_node.rasters.annotations import as_text, parsed, refreshed, with_domain
 from unhaze_node.rasters.gdal import Dataset, calling
 from unhaze_node.rasters.metadata import describing
+from unhaze_node.rasters.stored import corrupt
 from unhaze_node.rasters.tiff import codes
 from unhaze_node.rasters.tiff.directories import ASCII, SHORT, Directory, Form, Reader, Tag, packed
 
@@ -48,9 +50,14 @@ def as_sidecars(
     with (
         _stand_in(tags, bands, sidecars) as (dataset, crs),
         MemoryFile(dirname=folder, filename="new.tif") as file,
+        MemoryFile(dirname=folder, filename="new.tif.aux.xml") as aux,
     ):
         _describe(dataset, file.name, crs, with_bands=with_bands, profile="BASELINE", rpb="NO")
-        files = {"aux.xml": _taken(folder, "new.tif.aux.xml")}
+        files = {"aux.xml": bytes(aux.getbuffer())}
+        if rpc := dataset.tags(ns="RPC"):  # which GDAL writes to no .aux.xml by itself
+            files["aux.xml"] = with_domain(files["aux.xml"], "RPC", rpc)
+        if dataset.crs and not files["aux.xml"]:
+            raise corrupt("GDAL cannot translate its coordinates")
         if not dataset.transform.is_identity:
             a, b, _, d, e, _ = dataset.transform[:6]
             x, y = dataset.xy(0, 0)  # a world file places the centre of the first pixel
@@ -58,18 +65,16 @@ def as_sidecars(
     return {kind: data for kind, data in files.items() if data}
 
 
-def _taken(folder: str, name: str) -> bytes:
-    with MemoryFile(dirname=folder, filename=name) as file:
-        return bytes(file.getbuffer())
-
-
 @contextmanager
 def _stand_in(
     tags: Directory, bands: int, sidecars: Mapping[str, bytes]
 ) -> Iterator[tuple[Dataset, CRS | None]]:
     page = tags.only((*codes.COORDINATES, codes.GDAL_NODATA))
-    if notes := refreshed(tags.text(codes.GDAL_METADATA)):
-        page.tags[codes.GDAL_METADATA] = Tag.of(ASCII, notes + b"\0")
+    # rasterio takes all text for UTF-8, but old files name their projection in Latin-1.
+    for code in {codes.GEO_TEXT, codes.GDAL_NODATA} & set(page.tags):
+        page.tags[code] = Tag.of(ASCII, re.sub(rb"[\x80-\xff]", b"_", page.data(code)))
+    if (notes := parsed(refreshed(tags.text(codes.GDAL_METADATA)))) is not None:
+        page.tags[codes.GDAL_METADATA] = Tag.of(ASCII, as_text(notes) + b"\0")
     storage = {codes.WIDTH: [1], codes.HEIGHT: [1], codes.BANDS: [bands], codes.PHOTOMETRIC: [1]}
     storage |= {codes.BITS: [64] * bands, codes.SAMPLE_FORMAT: [3] * bands}
     storage |= {codes.STRIP_OFFSETS: [8], codes.STRIP_SIZES: [8 * bands]}

@@ -61,6 +61,8 @@ def opened(path: Path | str, format_: str, prefix: str = "", **options: Any) -> 
         name = path if isinstance(path, str) else os.path.abspath(path)
         if not is_text(name):
             name = f"/dev/fd/{stack.enter_context(open(name, 'rb')).fileno()}"
+        if format_ == "TIFF":  # its tags are read elsewhere, and may not be UTF-8
+            options["georef_sources"] = "NONE"
         with calling():
             dataset = rasterio.open(prefix + name, driver=DRIVERS[format_], **options)
         try:

@@ -1,5 +1,6 @@
 """The formats that only GDAL reads: JPEG 2000, and VRT mosaics of local files."""
 
+import math
 from pathlib import Path
 from typing import BinaryIO
 
@@ -37,8 +38,9 @@ def read_header(path: Path, file: BinaryIO, machine: MachineOptions) -> Stored:
         stored.metadata.xmp = dataset.tags(ns="xml:XMP").get("xml:XMP", "").encode()
         if not mosaic:
             stored.memory = 4 * dataset.block_shapes[0][0] * stored.row_bytes
+        factors = mosaic.overview_factors if mosaic else dataset.overviews(1)
+    stored.overviews = [(math.ceil(height / n), math.ceil(width / n)) for n in factors]
     annotations.apply_tag(stored.tags.text(codes.GDAL_METADATA), stored)
     if mosaic:
         stored.sources, stored.warnings = list(mosaic.sources), mosaic.warnings
-        stored.overviews = [(-(-height // n), -(-width // n)) for n in mosaic.overview_factors]
     return stored

@@ -11,12 +11,13 @@ from unhaze_node.options import FileOptions, MachineOptions
 from unhaze_node.rasters import annotations
 from unhaze_node.rasters.bands import alpha_band, colour_bands
 from unhaze_node.rasters.colour_models import working_bands
+from unhaze_node.rasters.decoders import mapped, with_mask
 from unhaze_node.rasters.limits import check_memory, open_regular
 from unhaze_node.rasters.names import FORMATS, format_by_suffix
 from unhaze_node.rasters.raster import Raster
 from unhaze_node.rasters.sidecars import Sidecars, read_sidecars
 from unhaze_node.rasters.signatures import format_by_content
-from unhaze_node.rasters.stored import Stored, UnreadableError, corrupt, mapped, reading, with_mask
+from unhaze_node.rasters.stored import Stored, UnreadableError, corrupt, reading
 from unhaze_node.rasters.tiff import codes
 from unhaze_node.recipe import Recipe
 

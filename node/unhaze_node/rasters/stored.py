@@ -2,14 +2,14 @@
 
 import struct
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 
-from unhaze.sources import Read, Strip
+from unhaze.sources import Read
 from unhaze_node.errors import InputError, reason
 from unhaze_node.rasters.metadata import Metadata
 from unhaze_node.rasters.tiff.directories import DamagedError, Directory
@@ -97,52 +97,3 @@ class Stored:
 
 def only_first(count: int | str, things: str) -> str:
     return f"has {count} {things}; only the first is dehazed and written"
-
-
-def chosen_at_first_read(start: Callable[[int, ExitStack], Read]) -> Decoder:
-    """A decoder that depends on the first row asked for. `start` opens it on the stack."""
-
-    @contextmanager
-    def reader() -> Iterator[Read]:
-        with ExitStack() as stack:
-            chosen: list[Read] = []
-
-            def read(top: int, bottom: int) -> Strip:
-                if not chosen:
-                    chosen.append(start(top, stack))
-                return chosen[0](top, bottom)
-
-            yield read
-
-    return reader
-
-
-def with_mask(pixels: Decoder, masks: Decoder) -> Decoder:
-    """The pixels of one decoder with the mask of another."""
-
-    @contextmanager
-    def reader() -> Iterator[Read]:
-        with pixels() as read, masks() as read_mask:
-            yield lambda top, bottom: read(top, bottom)._replace(mask=read_mask(top, bottom).mask)
-
-    return reader
-
-
-def mapped(decoder: Decoder, change: Callable[[Strip], Strip]) -> Decoder:
-    @contextmanager
-    def reader() -> Iterator[Read]:
-        with decoder() as read:
-            yield lambda top, bottom: change(read(top, bottom))
-
-    return reader
-
-
-def by_gdal(path: Path, format_: str, bands: int, **options: Any) -> Decoder:
-    """`gdal.decoder`, but rasterio is imported only if it comes to be used."""
-
-    def reader() -> AbstractContextManager[Read]:
-        from unhaze_node.rasters import gdal
-
-        return gdal.decoder(path, format_, bands, **options)()
-
-    return reader

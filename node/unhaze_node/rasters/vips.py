@@ -78,7 +78,6 @@ def _fetching(
     loader: str, path: Path, shape: Shape, options: dict[str, Any]
 ) -> Iterator[Callable[[Box], Samples]]:
     with _failing():
-        # The default, and "truncated" too, let half a TIFF through as black.
         image = _loaded(loader, path, **{"fail_on": "error", **options})
         if (image.height, image.width) != shape[:2] or image.bands < shape[2]:
             raise corrupt("its headers disagree about its size")
@@ -119,5 +118,5 @@ def _failing() -> Iterator[None]:
 
 def _explained(detail: str) -> UnreadableError:
     """libvips has one log of errors for all threads, so the detail is a hint and may be empty."""
-    first = detail.strip().partition("\n")[0]
-    return corrupt(re.sub(r"^\w+: (Corrupt JPEG data: )?", "", first) or "it cannot be decoded")
+    last = detail.strip().rpartition("\n")[2]
+    return corrupt(re.sub(r"^\w+: (Corrupt JPEG data: )?", "", last) or "it cannot be decoded")

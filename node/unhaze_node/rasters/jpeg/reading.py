@@ -5,7 +5,6 @@ import os
 import re
 import struct
 from collections.abc import Iterator
-from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -13,9 +12,9 @@ from typing import BinaryIO
 
 import numpy as np
 
-from unhaze.sources import Read, Strip
 from unhaze_node.options import MachineOptions
 from unhaze_node.rasters import vips
+from unhaze_node.rasters.decoders import by_gdal, with_fallback, with_mask
 from unhaze_node.rasters.jpeg import segments
 from unhaze_node.rasters.jpeg.pictures import Index, read_index
 from unhaze_node.rasters.jpeg.segments import Segment
@@ -25,15 +24,13 @@ from unhaze_node.rasters.stored import (
     Decoder,
     Stored,
     UnreadableError,
-    by_gdal,
-    chosen_at_first_read,
     corrupt,
     cut_short,
     ordinary_bands,
-    with_mask,
 )
 
 _MARKER = re.compile(rb"\xff[\xc0-\xcf\xd9-\xfe]")  # not a restart, nor a stuffed or fill byte
+_HARMLESS = re.compile("extraneous bytes before marker 0xd9|Inconsistent progression")
 _MOST_SEGMENTS = 20_000
 _MOST_SEGMENT_BYTES = 128 << 20
 _MOST_SCANS = 500  # each goes over the whole picture, so thousands would take hours
@@ -72,7 +69,7 @@ def read_header(path: Path, file: BinaryIO, machine: MachineOptions) -> Stored:
 
     multiscan = len(scans) > 1 or frame.marker in _PROGRESSIVE
     untidy |= _has_odd_header(found, scans, frame)
-    decode = partial(_decoder, path, (height, width, count), strict=not untidy, multiscan=multiscan)
+    decode = partial(_decoder, path, (height, width, count), strict=not untidy)
     bands = [Band() for _ in range(4)] if count == 4 else ordinary_bands(count)
     stored = Stored("JPEG", height, width, np.dtype(np.uint8), bands, decode(1), lossy=True)
     stored.model = "cmyk" if count == 4 else "direct"
@@ -150,36 +147,14 @@ def _has_odd_header(found: list[Segment], scans: list[Segment], frame: Segment) 
     )
 
 
-def _decoder(
-    path: Path, shape: tuple[int, int, int], shrink: int, *, strict: bool, multiscan: bool
-) -> Decoder:
+def _decoder(path: Path, shape: vips.Shape, shrink: int, *, strict: bool) -> Decoder:
     """To libjpeg, damaged pixels are only a warning. So warnings fail, but for harmless ones."""
     size = shape[0] // shrink, shape[1] // shrink, shape[2]
     lenient = vips.decoder("jpegload", path, size, shrink=shrink, unlimited=True)
+    if not strict:
+        return lenient
     severe = vips.decoder("jpegload", path, size, shrink=shrink, unlimited=True, fail_on="warning")
-    if not strict or not multiscan:
-        return severe if strict else lenient
-
-    def start(top: int, stack: ExitStack) -> Read:
-        """Several scans are all decoded for the first row, up to any padding before the end."""
-        read = stack.enter_context(severe())
-        try:
-            first = read(top, top + 1)
-        except UnreadableError as error:
-            if not re.search("extraneous bytes before marker 0x(d9|da|c4)|progression", str(error)):
-                raise
-            stack.close()
-            return stack.enter_context(lenient())
-        return partial(_continued, first, read)
-
-    return chosen_at_first_read(start)
-
-
-def _continued(first: Strip, read: Read, top: int, bottom: int) -> Strip:
-    if top > first.top:
-        return read(top, bottom)
-    rest = [read(top + 1, bottom).pixels] if bottom > top + 1 else []
-    return Strip(top, np.concatenate([first.pixels, *rest]))
+    return with_fallback(severe, lenient, when=lambda error: bool(_HARMLESS.search(str(error))))
 
 
 def _what_follows(

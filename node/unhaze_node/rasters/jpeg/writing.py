@@ -11,7 +11,7 @@ import os
 import struct
 import zlib
 from collections.abc import Callable, Iterable
-from contextlib import closing
+from contextlib import closing, suppress
 from dataclasses import replace
 from typing import Any, BinaryIO
 
@@ -107,20 +107,23 @@ def _encoder(
 
     def encode(pixels: Samples) -> bytes:
         mode, size = _MODES[bands], (pixels.shape[1], pixels.shape[0])
-        with _buffer() as buffer:
-            image = Image.frombuffer(mode, size, pixels, "raw", mode, 0, 1)
-            image.save(buffer, JpegImagePlugin.JpegImageFile.format, **options)
-            buffer.seek(0)
-            return buffer.read()
+        return _encoded(Image.frombuffer(mode, size, pixels, "raw", mode, 0, 1), options)
 
     return encode
 
 
-def _buffer() -> BinaryIO:
+def _encoded(image: Image.Image, options: dict[str, Any]) -> bytes:
     """Pillow releases the GIL only while it encodes into something with a file descriptor."""
+    format_ = JpegImagePlugin.JpegImageFile.format
     if hasattr(os, "memfd_create"):
-        return open(os.memfd_create("unhaze"), "w+b", buffering=0)
-    return io.BytesIO()
+        with suppress(OSError), open(os.memfd_create("unhaze"), "w+b", buffering=0) as file:
+            image.save(file, format_, **options)
+            file.seek(0)
+            if (data := file.read()).endswith(segments.END):  # Pillow overlooks a short write
+                return data
+    buffer = io.BytesIO()
+    image.save(buffer, format_, **options)
+    return buffer.getvalue()
 
 
 def _frame(header: list[Segment], height: int, restart_blocks: int) -> bytes:

@@ -6,6 +6,7 @@ HEIGHT = 257
 BITS = 258
 COMPRESSION = 259
 PHOTOMETRIC = 262
+FILL_ORDER = 266
 DESCRIPTION = 270
 STRIP_OFFSETS = 273
 ORIENTATION = 274
@@ -33,6 +34,7 @@ IPTC = 33723
 PHOTOSHOP = 34377
 EXIF = 34665
 ICC = 34675
+GEO_TEXT = 34737
 GPS = 34853
 MAKER_NOTE = 37500
 LAYERS = 37724
@@ -43,7 +45,7 @@ DNG_VERSION = 50706
 RPC = 50844
 
 # Pixel scale, tie points, transformation, the three GeoTIFF key tags, and RPCs.
-COORDINATES = (33550, 33922, 34264, 34735, 34736, 34737, RPC)
+COORDINATES = (33550, 33922, 34264, 34735, 34736, GEO_TEXT, RPC)
 
 # What an EXIF block holds: description, camera, orientation, resolution, software, date, author,
 # rating, copyright, Windows' captions, and the directories.

@@ -2,7 +2,6 @@
 
 import itertools
 import math
-from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -10,10 +9,11 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from unhaze.sources import Read, Samples, Strip
+from unhaze.sources import Samples, Strip
 from unhaze.strips import available_cores
 from unhaze_node.options import MachineOptions
 from unhaze_node.rasters import annotations, metadata, vips
+from unhaze_node.rasters.decoders import by_gdal, mapped, with_fallback, with_mask
 from unhaze_node.rasters.limits import check_size
 from unhaze_node.rasters.signatures import camera_raw
 from unhaze_node.rasters.stored import (
@@ -24,16 +24,13 @@ from unhaze_node.rasters.stored import (
     Size,
     Stored,
     UnreadableError,
-    by_gdal,
-    chosen_at_first_read,
     corrupt,
     cut_short,
-    mapped,
     only_first,
-    with_mask,
 )
 from unhaze_node.rasters.tiff import codes
 from unhaze_node.rasters.tiff.directories import Directory, Form, Reader
+from unhaze_node.rasters.tiff.inflating import DeflatedBlocks
 
 _MOST_DIRECTORIES = 200
 _COLOUR_BANDS = {codes.INVERTED: 1, codes.GREY: 1, codes.PALETTED: 1, codes.TRANSPARENCY: 1}
@@ -42,6 +39,7 @@ _MODELS: dict[int, Model] = {codes.INVERTED: "inverted", codes.CMYK: "cmyk", cod
 _JPEG = codes.COMPRESSIONS["jpeg"]
 # The compressions that libvips decodes, and more than the most that each can shrink a block by.
 _BEST_RATIOS = {1: 4, codes.PACKBITS: 512, 8: 4096, codes.OLD_DEFLATE: 4096, 5: 16384, _JPEG: 4096}
+_LARGEST_BLOCK = 16 << 20
 _TALL_BLOCK = 1024  # rows; decoding past this many to reach a row is worth avoiding
 
 
@@ -70,7 +68,7 @@ def read_header(path: Path, file: BinaryIO, machine: MachineOptions) -> Stored:
 
     own = list(itertools.takewhile(_is_auxiliary, pages[1:]))
     masked = any(_kind(d) == codes.MASK and _size(d) == _size(page) for d in own)
-    stored = _described(path, page, masked, machine.threads or available_cores())
+    stored = _described(path, page, reader.form, masked, machine.threads or available_cores())
     stored.overviews = _overview_sizes(page, own + nested)
     if _overview_sizes(page, own) and not stored.paletted:
         stored.smaller = partial(_overview, path, page, stored, len(_overview_sizes(page, own)))
@@ -158,7 +156,7 @@ def _sample_type(page: Directory) -> tuple[np.dtype[Any], int]:
     return np.dtype(f"{kind}{max(size, 4) if kind == 'f' else size}"), bits
 
 
-def _described(path: Path, page: Directory, masked: bool, threads: int) -> Stored:
+def _described(path: Path, page: Directory, form: Form, masked: bool, threads: int) -> Stored:
     count, photometric = page.number(codes.BANDS, 1), page.number(codes.PHOTOMETRIC, codes.GREY)
     dtype, bits = _sample_type(page)
     colours = _COLOUR_BANDS.get(photometric, count + 1)
@@ -180,8 +178,18 @@ def _described(path: Path, page: Directory, masked: bool, threads: int) -> Store
     decoder = _gdal_decoder(path, page, masked)
     memory = 3 * _block_size(page)[0] * max(_block_size(page)[1], _size(page)[1])
     memory *= count * dtype.itemsize
+    if _is_plain(page, bits) and _has_checksums(page, count * dtype.itemsize):
+        shape, (offsets, sizes) = (*_size(page), count), _blocks(page)
+        differenced, file_type = (
+            page.number(codes.PREDICTOR) == 2,
+            np.dtype(form.order + dtype.str[1:]),
+        )
+        decoder = DeflatedBlocks(
+            path, shape, file_type, _block_size(page), offsets, sizes, differenced, threads
+        ).reader
+        decoder = _masked(decoder, path) if masked else decoder
     # Decoders differ by a level or two on JPEG, and it is GDAL's that says what is nodata.
-    if _suits_vips(page, bits) and not (lossy and nodata is not None):
+    elif _is_plain(page, bits) and not (lossy and nodata is not None):
         decoder = _vips_first(path, page, masked, lossy, threads)
         if codes.TILE_WIDTH not in page.tags:  # a tall strip is decoded a row at a time
             memory = int(_blocks(page)[1].max())
@@ -192,7 +200,7 @@ def _described(path: Path, page: Directory, masked: bool, threads: int) -> Store
     return _looked_up(stored, page, bits) if photometric == codes.PALETTED else stored
 
 
-def _suits_vips(page: Directory, bits: int) -> bool:
+def _is_plain(page: Directory, bits: int) -> bool:
     """True for the layouts whose samples libvips gives just as they are stored."""
     compression, bands = page.number(codes.COMPRESSION, 1), page.number(codes.BANDS, 1)
     photometric, sizes = page.number(codes.PHOTOMETRIC), _blocks(page)[1]
@@ -203,8 +211,23 @@ def _suits_vips(page: Directory, bits: int) -> bool:
         plain &= bits == 32 or page.number(codes.SAMPLE_FORMAT) != 3
     interleaved = bands == 1 or page.number(codes.PLANAR, 1) == 1
     straight = codes.PREMULTIPLIED not in page.numbers(codes.EXTRA_SAMPLES)
-    dense = len(sizes) > 0 and bool(sizes.all())
+    dense = len(sizes) == len(_blocks(page)[0]) and bool(sizes.all())
     return plain and interleaved and straight and dense and compression in _BEST_RATIOS
+
+
+def _has_checksums(page: Directory, pixel_bytes: int) -> bool:
+    """True for deflated blocks that are small enough to inflate whole."""
+    return (
+        page.number(codes.COMPRESSION) in (codes.COMPRESSIONS["deflate"], codes.OLD_DEFLATE)
+        and page.number(codes.PREDICTOR, 1) in (1, 2)
+        and page.number(codes.FILL_ORDER, 1) == 1
+        and math.prod(_block_size(page)) * pixel_bytes <= _LARGEST_BLOCK
+        and _blocks(page)[1].max() <= 2 * _LARGEST_BLOCK
+    )
+
+
+def _masked(decoder: Decoder, path: Path) -> Decoder:
+    return with_mask(decoder, by_gdal(path, "TIFF", 0, masked=True))
 
 
 def _gdal_decoder(path: Path, page: Directory, masked: bool, **options: Any) -> Decoder:
@@ -214,24 +237,25 @@ def _gdal_decoder(path: Path, page: Directory, masked: bool, **options: Any) -> 
 
 
 def _vips_first(path: Path, page: Directory, masked: bool, lossy: bool, threads: int) -> Decoder:
-    """libvips, unless it turns the file down or would have to decode its way to the first row."""
-    shape = (*_size(page), page.number(codes.BANDS, 1))
-    sequential = codes.TILE_WIDTH not in page.tags and len(_blocks(page)[0]) > 1 and not lossy
+    """libvips, until it finds any fault: GDAL then tells a harmless one from damage."""
+    shape, block = (*_size(page), page.number(codes.BANDS, 1)), _block_size(page)
+    # Short of failing on a warning, libvips gives black for a tile that it cannot decode.
     # `unlimited` lifts libtiff's cap of 50 MB on one strip; unhaze has limits of its own.
-    decoder = vips.decoder("tiffload", path, shape, unlimited=True)
-    tiles_across = shape[1] // _block_size(page)[1]
-    if (threads := min(threads, tiles_across // 4)) > 1 and _block_size(page)[0] >= 64:
-        decoder = vips.tile_decoder(path, shape, _block_size(page), threads, unlimited=True)
+    options = {"fail_on": "warning", "unlimited": True}
+    threads = min(threads, shape[1] // block[1] // 4)
+    if threads > 1 and block[0] >= 64:
+        decoder = vips.tile_decoder(path, shape, block, threads, **options)
+    else:
+        decoder = vips.decoder("tiffload", path, shape, **options)
     if masked:
-        decoder = with_mask(decoder, by_gdal(path, "TIFF", 0, masked=True))
-
-    def start(top: int, stack: ExitStack) -> Read:
-        if not (sequential and top > _TALL_BLOCK):
-            with suppress(UnreadableError):
-                return stack.enter_context(decoder())
-        return stack.enter_context(_gdal_decoder(path, page, masked)())
-
-    return chosen_at_first_read(start)
+        decoder = _masked(decoder, path)
+    # To reach a row of a stripped file, libvips decodes all those above it.
+    can_jump = codes.TILE_WIDTH not in page.tags and len(_blocks(page)[0]) > 1 and not lossy
+    return with_fallback(
+        decoder,
+        _gdal_decoder(path, page, masked),
+        from_row=_TALL_BLOCK if can_jump else math.inf,
+    )
 
 
 def _looked_up(stored: Stored, page: Directory, bits: int) -> Stored:

@@ -1,0 +1,187 @@
+"""Bad input gets one line that names the cause, and leaves nothing."""
+
+import os
+import struct
+import subprocess
+import sys
+import zlib
+
+import imagecodecs
+import numpy as np
+import pytest
+import tifffile
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from PIL import Image
+
+from tests.node.rasters.files import (
+    XMP,
+    camera_exif,
+    collar,
+    dehaze,
+    geotiff,
+    opened,
+    picture,
+    refusal,
+    scene,
+)
+from unhaze_node.errors import InputError
+from unhaze_node.rasters import raster
+from unhaze_node.rasters.names import is_picture
+
+
+def with_mask_and_overviews(path):
+    geotiff(path, scene(), lambda file: file.write_mask(~collar()), compress="deflate")
+    with opened(path, "r+") as file:
+        file.build_overviews([2])
+    return path
+
+
+def with_metadata(path, **options):
+    return picture(path, scene()[:24, :32], exif=camera_exif().tobytes(), xmp=XMP, **options)
+
+
+SMALL_TILES = {"tiled": True, "blockxsize": 64, "blockysize": 64}
+MAKERS = {
+    "a.jpg": picture,
+    "progressive.jpg": lambda path: picture(path, progressive=True),
+    "a.png": picture,
+    "a.webp": picture,
+    "a.bmp": picture,
+    "strips.tif": lambda path: geotiff(path, scene()),
+    "tiles.tif": lambda path: geotiff(path, scene(), tiled=True, compress="deflate"),
+    "wide.tif": lambda path: geotiff(path, scene(96, 1100), compress="lzw", **SMALL_TILES),
+    "planar.tif": lambda path: geotiff(path, scene(), interleave="band", compress="deflate"),
+    "tags last.tif": lambda path: picture(path, compression="tiff_lzw"),
+    "masked.tif": with_mask_and_overviews,
+    "a.jp2": lambda path: geotiff(path, scene(), driver="JP2OpenJPEG", quality=100),
+}
+
+
+@pytest.mark.parametrize("name", MAKERS)
+def test_a_truncated_file_is_refused_in_silence(tmp_path, capfd, name):
+    source = MAKERS[name](tmp_path / name)
+    data = source.read_bytes()
+    for size in (0, 3, 9, 30, len(data) // 2, len(data) * 9 // 10):
+        source.write_bytes(data[:size])
+        error = refusal(source, "a.tif")
+        assert (type(error), error.path) == (InputError, source)
+        assert any(word in error.cause for word in ("truncated", "corrupt", "empty"))
+    assert capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize("streamed", [False, True])
+@pytest.mark.parametrize("name", ["a.png", "tiles.tif", "wide.tif", "planar.tif", "tags last.tif"])
+def test_damaged_pixels_are_refused_not_painted_black(tmp_path, monkeypatch, capfd, name, streamed):
+    if streamed:
+        monkeypatch.setattr(raster, "_FRAME_BYTES", 0)
+    source = MAKERS[name](tmp_path / name)
+    data = bytearray(source.read_bytes())
+    data[len(data) // 3 : len(data) // 2] = b"\xff" * (len(data) // 2 - len(data) // 3)
+    source.write_bytes(data)
+    assert "corrupt" in refusal(source, threads=2).cause
+    assert capfd.readouterr() == ("", "")
+
+
+def test_what_is_not_a_readable_file_is_refused(tmp_path):
+    assert "no such file" in refusal(tmp_path / "missing.jpg").cause
+    (tmp_path / "text.jpg").write_text("not a picture at all")
+    assert "not a picture" in refusal(tmp_path / "text.jpg").cause
+    assert "GIF" in refusal(picture(tmp_path / "a.png", format="GIF")).cause
+    os.mkfifo(tmp_path / "pipe.jpg")
+    assert "not an ordinary file" in refusal(tmp_path / "pipe.jpg").cause
+
+
+def test_camera_raw_is_refused_by_name_or_by_content(tmp_path):
+    tifffile.imwrite(tmp_path / "sensor.tif", scene(bits=12)[..., 0], photometric="cfa")
+    picture(tmp_path / "preview.NEF", format="TIFF")
+    (tmp_path / "canon.jpg").write_bytes(b"\0\0\0\x18ftypcrx " + bytes(99))
+    for name in ("sensor.tif", "preview.NEF", "canon.jpg"):
+        assert is_picture(name)
+        assert "camera raw" in refusal(tmp_path / name, "a.tif").cause
+
+
+@pytest.mark.parametrize("name", ["a.jpg", "a.png", "a.webp", "a.bmp", "tiles.tif", "a.jp2"])
+def test_each_limit_names_its_flag(tmp_path, name):
+    source = MAKERS[name](tmp_path / name)
+    limits = {"max_gigapixels": 1e-5, "max_width": 127, "max_bands": 2}
+    for key, value in limits.items():
+        assert f"--{key.replace('_', '-')}" in refusal(source, "a.tif", **{key: value}).cause
+    assert dehaze(source, "a.tif", max_gigapixels=2e-5, max_width=128, max_bands=3).width == 128
+
+
+def test_only_what_cannot_be_streamed_has_to_fit_in_memory(tmp_path):
+    pixels = np.tile(scene(), (50, 1, 1))
+    progressive = picture(tmp_path / "a.jpg", pixels, progressive=True)
+    assert "--max-memory" in refusal(progressive, max_memory=0.001).cause
+    assert dehaze(picture(tmp_path / "b.jpg", pixels), max_memory=0.001).height == 4800
+
+
+def claiming(path, height, width):
+    """A small file whose header claims this size."""
+    data = bytearray(picture(path, progressive=True).read_bytes())
+    if path.suffix == ".png":
+        data[16:29] = struct.pack(">IIBBBBB", width, height, 8, 2, 0, 0, 1)
+        data[29:33] = zlib.crc32(data[12:29]).to_bytes(4)
+    elif path.suffix == ".jpg":
+        struct.pack_into(">HH", data, data.index(b"\xff\xc2") + 5, height, width)
+    elif path.suffix == ".bmp":
+        struct.pack_into("<ii", data, 18, width, height)
+    else:
+        struct.pack_into("<I", data, 18, width)
+        struct.pack_into("<I", data, 30, height)
+    path.write_bytes(data)
+
+
+def test_a_header_that_lies_is_refused_before_the_engine_is_loaded(tmp_path):
+    inputs = tmp_path / "in"
+    inputs.mkdir()
+    for suffix in (".png", ".jpg", ".bmp", ".tif"):
+        claiming(inputs / f"large{suffix}", 60_000, 60_000)
+        if suffix != ".jpg":
+            claiming(inputs / f"huge{suffix}", 2_000_000_000, 2_000_000_000)
+    script = (
+        "import sys; from unhaze_node.cli import main; status = main(sys.argv[1:]);"
+        "print(status, sorted({'numba', 'rasterio'} & set(sys.modules)))"
+    )
+    command = [sys.executable, "-c", script, "run", inputs, "-o", tmp_path / "out", "--quiet"]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.stdout == "1 []\n"
+    assert len(done.stderr.splitlines()) == 7
+    assert done.stderr.count("--max-gigapixels") == 3
+
+
+@pytest.fixture(scope="module")
+def sound_files(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("sound")
+    second = [Image.fromarray(scene()[:8, :8])]
+    paths = [with_metadata(folder / f"a{suffix}") for suffix in (".jpg", ".png", ".webp", ".tif")]
+    paths.append(with_metadata(folder / "a.mpo", save_all=True, append_images=second))
+    paths.append(picture(folder / "a.bmp", scene()[:24, :32]))
+    paths.append(geotiff(folder / "geo.tif", scene()[:24, :32], nodata=0, compress="deflate"))
+    return paths
+
+
+CODECS = {".jpg": "jpeg8", ".png": "png", ".tif": "tiff"}
+EDITS = st.lists(
+    st.tuples(st.integers(0, 900), st.sampled_from([0, 1, 2, 5, 12, 128, 255])),
+    min_size=1,
+    max_size=4,
+)
+
+
+@settings(max_examples=200)
+@given(st.integers(0, 6), EDITS, st.sampled_from(list(CODECS)))
+def test_damaged_headers_give_a_picture_or_an_input_error(sound_files, which, edits, suffix):
+    data = bytearray(sound_files[which].read_bytes())
+    for place, value in edits:
+        data[place % len(data)] = value
+    source = sound_files[which].with_stem("damaged")
+    source.write_bytes(data)
+    try:
+        outcome = dehaze(source, f"a{suffix}", overwrite=True, strength=0, max_gigapixels=1e-3)
+    except InputError as error:
+        assert "\n" not in str(error)  # noqa: PT017
+    else:
+        pixels = imagecodecs.imread(outcome.output, codec=CODECS[suffix])
+        assert pixels.shape[:2] == (outcome.height, outcome.width)
