@@ -41,14 +41,14 @@ __all__ = [
     "ssim",
 ]
 
-Picture: TypeAlias = "NDArray[Any] | Image"
+AnyImage: TypeAlias = "NDArray[Any] | Image"
 
 _BAND_PIXELS = 1 << 18  # worked on at a time, so that memory does not grow with the picture
 _SSIM_WINDOW, _SSIM_K1, _SSIM_K2 = 7, 0.01, 0.03
 _DARK_WINDOW = 15
 
 
-def mse(image: Picture, reference: Picture, *, valid: ArrayLike | None = None) -> float:
+def mse(image: AnyImage, reference: AnyImage, *, valid: ArrayLike | None = None) -> float:
     """The mean squared difference of the samples."""
 
     def squared(first: Planes, second: Planes, good: Mask) -> tuple[Samples, Mask]:
@@ -58,8 +58,8 @@ def mse(image: Picture, reference: Picture, *, valid: ArrayLike | None = None) -
 
 
 def psnr(
-    image: Picture,
-    reference: Picture,
+    image: AnyImage,
+    reference: AnyImage,
     *,
     data_range: float | None = None,
     valid: ArrayLike | None = None,
@@ -73,8 +73,8 @@ def psnr(
 
 
 def ssim(
-    image: Picture,
-    reference: Picture,
+    image: AnyImage,
+    reference: AnyImage,
     *,
     data_range: float | None = None,
     valid: ArrayLike | None = None,
@@ -111,12 +111,12 @@ def ssim(
     return score
 
 
-def mean(image: Picture, *, valid: ArrayLike | None = None) -> float:
+def mean(image: AnyImage, *, valid: ArrayLike | None = None) -> float:
     """The mean of the samples: how bright the picture is."""
     return _average(lambda planes, good: (planes, good), [image], valid)
 
 
-def average_gradient(image: Picture, *, valid: ArrayLike | None = None) -> float:
+def average_gradient(image: AnyImage, *, valid: ArrayLike | None = None) -> float:
     """The mean of √((Δx² + Δy²)/2) over the channels: how much detail there is, noise included."""
 
     def gradient(planes: Planes, good: Mask) -> tuple[Samples, Mask]:
@@ -128,7 +128,7 @@ def average_gradient(image: Picture, *, valid: ArrayLike | None = None) -> float
     return _average(gradient, [image], valid, 1, 0.0)
 
 
-def contrast_to_noise(image: Picture, *, valid: ArrayLike | None = None) -> float:
+def contrast_to_noise(image: AnyImage, *, valid: ArrayLike | None = None) -> float:
     """The standard deviation of the intensity over that of its noise.
 
     The noise is Immerkær's estimate (1996), from second differences, so the finest texture counts
@@ -151,7 +151,7 @@ def contrast_to_noise(image: Picture, *, valid: ArrayLike | None = None) -> floa
     return math.sqrt(variance) / noise if noise else math.inf
 
 
-def dark_channel_fall(image: Picture, hazy: Picture, *, valid: ArrayLike | None = None) -> float:
+def dark_channel_fall(image: AnyImage, hazy: AnyImage, *, valid: ArrayLike | None = None) -> float:
     """How far the mean 15 × 15 dark channel of `image` lies below that of `hazy`."""
 
     def fall(after: Planes, before: Planes, good: Mask) -> tuple[Samples, Mask]:
@@ -163,7 +163,7 @@ def dark_channel_fall(image: Picture, hazy: Picture, *, valid: ArrayLike | None 
 
 def _average(
     measure: Callable[..., tuple[Samples, Mask]],
-    pictures: Sequence[Picture],
+    pictures: Sequence[AnyImage],
     valid: ArrayLike | None,
     reach: int = 0,
     otherwise: float = math.nan,
@@ -207,7 +207,7 @@ def _inside(valid: Mask, reach: int) -> Mask:
     return minimum(padded, 2 * reach + 1)[reach:-reach, reach:-reach] > 0
 
 
-def _peak(image: Picture, reference: Picture, data_range: float | None) -> float:
+def _peak(image: AnyImage, reference: AnyImage, data_range: float | None) -> float:
     if data_range is not None:
         if not 0 < data_range < math.inf:
             raise SettingsError(f"data_range must be above 0, not {data_range!r}", "data_range")
