@@ -1,5 +1,6 @@
 """Timing, peak memory, generated inputs and tables: what the benchmarks share."""
 
+import argparse
 import os
 import platform
 import subprocess
@@ -124,6 +125,22 @@ def _scene_strips(height, width, rows=256):
     with ThreadPoolExecutor(2) as pool:
         for first in range(0, len(tops), 2):
             yield from pool.map(draw, tops[first : first + 2])
+
+
+def run_parts(usual, others, description):
+    """Call the functions named on the command line, or the usual ones, with a scratch folder."""
+    parts = {part.__name__: part for part in (*usual, *others)}
+    parser = argparse.ArgumentParser(
+        description=description, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(parts))
+    names = parser.parse_args().parts or [part.__name__ for part in usual]
+    if unknown := set(names) - set(parts):
+        parser.error(f"no such part: {', '.join(unknown)}")
+    print(hardware(), end="\n\n")
+    for name in names:
+        with tempfile.TemporaryDirectory(dir=inputs_folder()) as scratch:
+            parts[name](Path(scratch))
 
 
 def hardware():

@@ -5,10 +5,7 @@ python -m benchmarks.speed [memory] [jpeg] [tiff] [gigapixel]
 The first three run unless some are named. `gigapixel` needs 12 GB of disk and ten minutes.
 """
 
-import argparse
 import sys
-import tempfile
-from pathlib import Path
 
 import numpy as np
 import pyvips
@@ -20,12 +17,11 @@ from benchmarks.measure import (
     UNHAZE,
     Cost,
     best_time,
-    hardware,
     hazy_array,
     hazy_tiff,
-    inputs_folder,
     print_table,
     process_cost,
+    run_parts,
 )
 from benchmarks.peers import opencv_dehaze
 
@@ -107,22 +103,5 @@ def _compare(title, commands, target, rounds):
     )
 
 
-PARTS = {part.__name__: part for part in (memory, jpeg, tiff, gigapixel)}
-
-
-def main(argv=None):
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
-    parser.add_argument("parts", nargs="*", metavar="PART", help=", ".join(PARTS))
-    names = parser.parse_args(argv).parts or ["memory", "jpeg", "tiff"]
-    if unknown := set(names) - set(PARTS):
-        parser.error(f"no such part: {', '.join(unknown)}")
-    print(hardware(), end="\n\n")
-    for name in names:
-        with tempfile.TemporaryDirectory(dir=inputs_folder()) as scratch:
-            PARTS[name](Path(scratch))
-
-
 if __name__ == "__main__":
-    main()
+    run_parts([memory, jpeg, tiff], [gigapixel], __doc__)

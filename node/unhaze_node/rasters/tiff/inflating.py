@@ -17,6 +17,7 @@ from typing import Any
 import imagecodecs
 import numpy as np
 
+from unhaze.compiled import kernel
 from unhaze.sources import Read, Samples, Strip
 from unhaze_node.rasters.rows import in_blocks
 from unhaze_node.rasters.stored import Size, corrupt
@@ -46,20 +47,22 @@ class DeflatedBlocks:
                 with seeking:
                     file.seek(int(self.offsets[number]))
                     data = file.read(int(self.sizes[number]))
-                pixels = self._decoded(data, min(rows, height - top))
-                pixels = pixels[max(out.top - top, 0) :, : width - left]
-                first = max(top - out.top, 0)
-                out.pixels[first : first + len(pixels), left : left + columns] = pixels
+                skipped, used = max(out.top - top, 0), min(rows, height - top)
+                samples = self._samples(data, used)[skipped:]
+                count = min(columns, width - left) * bands
+                place = top + skipped - out.top, left * bands
+                _paste(samples, count, bands * self.differenced, out.pixels, *place)
 
         def decode(top: int, bottom: int) -> Strip:
-            out = Strip(top, np.empty((bottom - top, width, bands), self.dtype.newbyteorder("=")))
+            pixels = np.empty((bottom - top, width, bands), self.dtype.newbyteorder("="))
+            out = Strip(top, pixels.reshape(len(pixels), -1).view(f"u{pixels.itemsize}"))
             numbers = range(top // rows * across, math.ceil(bottom / rows) * across)
             shares = [numbers[i :: self.threads] for i in range(min(self.threads, len(numbers)))]
             others = [pool.submit(fill, out, share) for share in shares[1:]]
             fill(out, shares[0])
             for other in others:
                 other.result()
-            return out
+            return Strip(top, pixels)
 
         with (
             self.path.open("rb") as file,
@@ -67,16 +70,15 @@ class DeflatedBlocks:
         ):
             yield in_blocks(decode, rows, height)
 
-    def _decoded(self, data: bytes, rows: int) -> Samples:
-        """The first `rows` of a block. The last strip may hold just those, or be filled up."""
-        row_bytes = self.block[1] * self.shape[2] * self.dtype.itemsize
+    def _samples(self, data: bytes, rows: int) -> Samples:
+        """The first `rows` of a block, flat. The last strip may hold just those, or be full."""
+        size = self.dtype.itemsize
+        row_bytes = self.block[1] * self.shape[2] * size
         raw = _inflated(data, rows * row_bytes, self.block[0] * row_bytes)
-        pixels = np.frombuffer(raw, self.dtype, rows * row_bytes // self.dtype.itemsize)
-        pixels = pixels.reshape(rows, self.block[1], -1).astype(self.dtype.str[1:], copy=False)
-        if not self.differenced:
-            return pixels
-        whole = pixels.view(f"u{self.dtype.itemsize}")
-        return np.asarray(imagecodecs.delta_decode(whole, axis=1)).view(pixels.dtype)
+        samples = np.frombuffer(raw, f"{self.dtype.str[0]}u{size}", rows * row_bytes // size)
+        samples = samples.astype(f"u{size}", copy=False).reshape(rows, -1)
+        samples.flags.writeable = False  # or numba compiles twice
+        return samples
 
 
 def _inflated(data: bytes, least: int, usual: int) -> bytes:
@@ -90,3 +92,19 @@ def _inflated(data: bytes, least: int, usual: int) -> bytes:
         if len(raw) in (least, usual) or (inflater.eof and len(raw) > least):
             return raw
     raise corrupt("a tile or strip fails its checksum")
+
+
+@kernel
+def _paste(block: Samples, count: int, step: int, out: Samples, top: int, left: int) -> None:
+    """Copy `count` samples of each row, adding up those `step` apart unless it is 0."""
+    for y in range(len(block)):
+        source, target = block[y], out[top + y, left : left + count]
+        if not step:
+            for i in range(count):
+                target[i] = source[i]
+        for band in range(step):
+            total, k = np.uint64(0), np.uint64(band)
+            for _ in range(count // step):
+                total += source[k]
+                target[k] = total
+                k += np.uint64(step)

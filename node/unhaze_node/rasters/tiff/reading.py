@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -9,7 +10,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from unhaze.sources import Samples, Strip
+from unhaze.sources import Read, Samples, Strip
 from unhaze.strips import available_cores
 from unhaze_node.options import MachineOptions
 from unhaze_node.rasters import annotations, metadata, vips
@@ -30,7 +31,6 @@ from unhaze_node.rasters.stored import (
 )
 from unhaze_node.rasters.tiff import codes
 from unhaze_node.rasters.tiff.directories import Directory, Form, Reader
-from unhaze_node.rasters.tiff.inflating import DeflatedBlocks
 
 _MOST_DIRECTORIES = 200
 _COLOUR_BANDS = {codes.INVERTED: 1, codes.GREY: 1, codes.PALETTED: 1, codes.TRANSPARENCY: 1}
@@ -179,15 +179,7 @@ def _described(path: Path, page: Directory, form: Form, masked: bool, threads: i
     memory = 3 * _block_size(page)[0] * max(_block_size(page)[1], _size(page)[1])
     memory *= count * dtype.itemsize
     if _is_plain(page, bits) and _has_checksums(page, count * dtype.itemsize):
-        shape, (offsets, sizes) = (*_size(page), count), _blocks(page)
-        differenced, file_type = (
-            page.number(codes.PREDICTOR) == 2,
-            np.dtype(form.order + dtype.str[1:]),
-        )
-        decoder = DeflatedBlocks(
-            path, shape, file_type, _block_size(page), offsets, sizes, differenced, threads
-        ).reader
-        decoder = _masked(decoder, path) if masked else decoder
+        decoder = _inflating(path, page, np.dtype(form.order + dtype.str[1:]), masked, threads)
     # Decoders differ by a level or two on JPEG, and it is GDAL's that says what is nodata.
     elif _is_plain(page, bits) and not (lossy and nodata is not None):
         decoder = _vips_first(path, page, masked, lossy, threads)
@@ -224,6 +216,21 @@ def _has_checksums(page: Directory, pixel_bytes: int) -> bool:
         and math.prod(_block_size(page)) * pixel_bytes <= _LARGEST_BLOCK
         and _blocks(page)[1].max() <= 2 * _LARGEST_BLOCK
     )
+
+
+def _inflating(
+    path: Path, page: Directory, dtype: np.dtype[Any], masked: bool, threads: int
+) -> Decoder:
+    shape = (*_size(page), page.number(codes.BANDS, 1))
+    differenced = page.number(codes.PREDICTOR) == 2
+
+    def reader() -> AbstractContextManager[Read]:
+        from unhaze_node.rasters.tiff.inflating import DeflatedBlocks  # which imports numba
+
+        blocks = _block_size(page), *_blocks(page)
+        return DeflatedBlocks(path, shape, dtype, *blocks, differenced, threads).reader()
+
+    return _masked(reader, path) if masked else reader
 
 
 def _masked(decoder: Decoder, path: Path) -> Decoder:
