@@ -54,27 +54,41 @@ def slider(screen):
     return times
 
 
-def one_dialog(gimp, screen):
-    """The slider's times at the fitting zoom and at 100%, and OK's time."""
+def opened(screen):
+    """Open the dialog and let it come to rest. Returns where its OK button is."""
     screen.focus("GIMP$")
     screen.keys(SHORTCUT)
     left, top, width, height = screen.focus("^Unhaze$")
-    time.sleep(4)
+    time.sleep(3)
+    return left + width - OK_BUTTON[0], top + height - OK_BUTTON[1]
+
+
+def sliders(screen):
+    """The times with the whole layer in view, and at 100%."""
+    opened(screen)
     fitted = slider(screen)
     screen.keys("alt+1")
     time.sleep(1)
     close_up = slider(screen)
-    time.sleep(1)
-    commands = [Path(f"/proc/{number}/cmdline") for number in gimp.plug_in_processes()]
+    screen.keys("Escape")
+    return fitted, close_up
+
+
+def press_ok(gimp, screen):
+    wait_for(lambda: not gimp.plug_in_processes(), "the last dialog to close")
+    button = opened(screen)
+    command = Path(f"/proc/{gimp.plug_in_processes()[0]}/cmdline")
 
     def ended():
         try:
-            return not commands[0].read_bytes()
+            return not command.read_bytes()
         except OSError:
             return True
 
-    button = left + width - OK_BUTTON[0], top + height - OK_BUTTON[1]
-    return fitted, close_up, seconds_until(ended, lambda: screen.click(*button))
+    seconds = seconds_until(ended, lambda: screen.click(*button))
+    screen.focus("GIMP$")
+    screen.keys("ctrl+z")
+    return seconds
 
 
 def main():
@@ -92,7 +106,8 @@ def main():
         with screen.showing(gimp, *script):
             wait_for(lambda: screen.find("6000x4000.*GIMP$"), "the image")
             time.sleep(2)
-            fitted, close_up, ok = one_dialog(gimp, screen)
+            fitted, close_up = sliders(screen)
+            ok = min(press_ok(gimp, screen) for _ in range(3))
         inner = json.loads(report.read_text())
 
     def spread(times):

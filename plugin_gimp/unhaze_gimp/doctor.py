@@ -91,7 +91,8 @@ def _trial(python: str) -> str | None:
                 {"do": "open", "shape": [4, 4, 3], "dtype": "uint8", "selection": False},
                 lambda reply: None,
             )
-            link.answer({"do": "restore", "settings": {}, "box": [0, 4, 0, 4], "masked": False})
+            whole = {"box": [0, 4, 0, 4], "tile_rows": 4}
+            link.answer({"do": "restore", "settings": {}, "masked": False, **whole})
         finally:
             link.close()
     except FilterError as error:

@@ -4,6 +4,7 @@ Every result is first gathered out of sight, in a shadow buffer. Only then does 
 in one undo step, so a cancelled or failed run leaves it as it was.
 """
 
+import time
 from collections.abc import Callable
 from typing import Any
 
@@ -15,6 +16,7 @@ from unhaze_gimp.plugin.layers import encoding_of, hand_over
 from unhaze_gimp.plugin.link import Link
 
 _READING = 0.3  # of a layer's part of the progress bar
+_REPORT_EVERY = 0.1  # seconds; GIMP repaints the bar each time, and we wait for that
 
 
 class _Result:
@@ -38,7 +40,7 @@ class _Result:
         format_name = encoding_of(self.source).name()
         rows, all_rows = 0, height + (self.source.get_height() if self.mask else 0)
         request = {"do": "restore", "settings": settings, "box": box, "masked": bool(self.mask)}
-        for strip in link.ask(request):
+        for strip in link.ask(request | {"tile_rows": Gimp.tile_height()}):
             if not strip:
                 if not rows:  # still measuring, in an unknown number of passes
                     Gimp.progress_pulse()
@@ -78,9 +80,13 @@ class _Result:
 
 def apply(image: Any, layers: list[Any], arguments: Arguments, link: Link) -> None:
     results: list[_Result] = []
+    last_report = 0.0
 
     def progress(done: float) -> None:
-        Gimp.progress_update((len(results) - 1 + done) / len(layers))
+        nonlocal last_report
+        if time.monotonic() - last_report > _REPORT_EVERY:
+            Gimp.progress_update((len(results) - 1 + done) / len(layers))
+            last_report = time.monotonic()
 
     Gimp.progress_init("Removing haze")
     try:

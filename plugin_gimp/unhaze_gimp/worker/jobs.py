@@ -9,7 +9,7 @@ import numpy as np
 
 from unhaze.plan import Plan
 from unhaze.settings import Settings
-from unhaze.sources import Box, Samples
+from unhaze.sources import Box, Samples, Strip
 from unhaze.strips import Engine
 from unhaze_gimp.protocol import Message
 from unhaze_gimp.worker.layer import Layer, source_of
@@ -72,16 +72,28 @@ class Jobs:
         """Strips of the result within a box; then, if asked, of the whole transmission."""
         plan = Plan(source_of(self._layer.pixels), Settings.of(request["settings"]))
         with closing(plan.strips(Box(*request["box"]))) as strips:
-            for strip in strips:
-                yield _strip_reply("pixels", strip.top, strip.pixels)
+            yield from _strip_replies("pixels", strips, request["tile_rows"])
         if request["masked"]:
             with closing(plan.transmission_strips()) as strips:
-                for strip in strips:
-                    yield _strip_reply("mask", strip.top, strip.pixels)
+                yield from _strip_replies("mask", strips, request["tile_rows"])
 
 
-def _strip_reply(part: str, top: int, pixels: Samples) -> Message:
-    return {"part": part, "top": top, "rows": len(pixels), "payload": pixels.data.cast("B")}
+def _strip_replies(part: str, strips: Iterator[Strip], tile_rows: int) -> Iterator[Message]:
+    """Cut anew along GIMP's tiles: one that is written in two halves costs three transfers."""
+
+    def reply(top: int, pixels: Samples) -> Message:
+        return {"part": part, "top": top, "rows": len(pixels), "payload": pixels.data.cast("B")}
+
+    held = None
+    for top, pixels, _ in strips:
+        if held:
+            top, pixels = held.top, np.concatenate([held.pixels, pixels])
+        whole = max(0, len(pixels) - (top + len(pixels)) % tile_rows)
+        held = Strip(top + whole, pixels[whole:]) if whole < len(pixels) else None
+        if whole:
+            yield reply(top, pixels[:whole])
+    if held:
+        yield reply(held.top, held.pixels)
 
 
 def _as_reply(frame: Frame) -> Message:

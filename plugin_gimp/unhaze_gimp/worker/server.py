@@ -1,5 +1,6 @@
 """Take the plug-in's requests in order, and drop the previews that a later request outdates."""
 
+import contextlib
 import os
 import sys
 import threading
@@ -23,6 +24,7 @@ def serve(version: str, shared_file: str, *_: str) -> None:
     if version != str(protocol.VERSION):
         sys.exit("the plug-in is from another release of unhaze")
     # Keep the pipe to ourselves: whatever a library prints goes to standard error.
+    _widen_pipe()
     server = _Server(os.fdopen(os.dup(1), "wb"))
     os.dup2(2, 1)
     requests = os.fdopen(os.dup(0), "rb")
@@ -93,6 +95,15 @@ _QUICK_JOBS: dict[str, Callable[[Message], Message]] = {
     "to_file": lambda request: {"payload": settings.to_file(request["settings"]).encode()},
     "from_file": lambda request: settings.from_file(request["payload"]),
 }
+
+
+def _widen_pipe() -> None:
+    """A strip then crosses in a few pieces, not in fifty."""
+    if sys.platform == "linux":
+        import fcntl
+
+        with contextlib.suppress(OSError):
+            fcntl.fcntl(1, fcntl.F_SETPIPE_SZ, 1 << 20)
 
 
 def _opened(shared_file: str) -> int:
