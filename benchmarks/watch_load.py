@@ -11,7 +11,6 @@ import io
 import json
 import os
 import shutil
-import statistics
 import subprocess
 import sys
 import tempfile
@@ -19,7 +18,7 @@ import time
 from pathlib import Path
 
 import psutil
-from PIL import Image, JpegImagePlugin
+from PIL import Image
 
 from benchmarks.measure import UNHAZE, hardware, hazy_array, hazy_tiff, print_table, process_cost
 
@@ -116,7 +115,7 @@ def burst(root, options):
 
 
 def frames(root, options):
-    """Whole processes, the daemon's start and its flushes to disk included. Runs alternate."""
+    """Whole processes, the daemon's start and its flushes to disk included. Best of several."""
     daemon = Daemon(root, "--once", "--settle", 0)
     originals = sorted(Path(options.jpegs).glob("*.[jJ][pP][gG]")) if options.jpegs else []
     if not originals:
@@ -125,26 +124,29 @@ def frames(root, options):
     for n in range(100):
         shutil.copyfile(originals[n % len(originals)], daemon.inbox / f"{n:03}.jpg")
     subprocess.run([*UNHAZE, "run", originals[0], "-o", root / "warm.jpg", "-q"], check=True)
-    encoding = _encoding_of(root / "warm.jpg")
-    peer = [sys.executable, "-c", _PYVIPS, daemon.inbox, daemon.outbox, encoding]
-    times = {"ours": [], "peer": []}
+    quality = _quality_of(root / "warm.jpg")
+    # unhaze keeps the camera's chroma, mostly 4:2:2. pyvips has only the two on either side.
+    commands = {"unhaze watch --once": daemon.command}
+    for chroma, mode in (("4:4:4", "off"), ("4:2:0", "on")):
+        peer = [daemon.inbox, daemon.outbox, f"Q={quality},subsample_mode={mode}"]
+        commands[f"pyvips, Q={quality}, {chroma}"] = [sys.executable, "-c", _PYVIPS, *peer]
+    times = {name: [] for name in commands}
     for _ in range(options.repeats):
-        for name, command in (("ours", daemon.command), ("peer", peer)):
+        for name, command in commands.items():
             for folder in (daemon.state, daemon.outbox):
                 shutil.rmtree(folder, ignore_errors=True)
                 folder.mkdir()
             os.sync()
             times[name].append(process_cost(command).seconds)
             assert len(os.listdir(daemon.outbox)) == 100
-    ours, theirs = (statistics.median(seconds) for seconds in times.values())
+    ours = min(times["unhaze watch --once"])
     with Image.open(originals[0]) as first:
-        label = f"100 JPEGs of {first.width}×{first.height}"
-    header = ["frames", "unhaze watch --once, s", f"pyvips [{encoding}], s", "ratio"]
-    print_table(header, [[label, f"{ours:.1f}", f"{theirs:.1f}", f"{ours / theirs:.2f}"]])
+        header = [f"100 JPEGs of {first.width}×{first.height}", "seconds", "unhaze's time to it"]
+    print_table(header, [[n, f"{min(s):.1f}", f"{ours / min(s):.2f}"] for n, s in times.items()])
 
 
-def _encoding_of(path):
-    """The pyvips options that come nearest to this file's quantisation and chroma subsampling."""
+def _quality_of(path):
+    """The libjpeg quality whose quantisation comes nearest to this file's."""
 
     def coarseness(file):
         with Image.open(file) as image:
@@ -155,10 +157,7 @@ def _encoding_of(path):
         Image.new("RGB", (8, 8)).save(file, "JPEG", quality=quality)
         return coarseness(file)
 
-    quality = min(range(1, 101), key=lambda quality: abs(at(quality) - coarseness(path)))
-    with Image.open(path) as image:
-        subsampled = JpegImagePlugin.get_sampling(image) != 0
-    return f"Q={quality},subsample_mode={'on' if subsampled else 'off'}"
+    return min(range(1, 101), key=lambda quality: abs(at(quality) - coarseness(path)))
 
 
 def mosaic(root, options):

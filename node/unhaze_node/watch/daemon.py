@@ -15,10 +15,10 @@ from unhaze_node.errors import reason
 from unhaze_node.recipe import Layer, Recipe
 from unhaze_node.watch import logs, recovery
 from unhaze_node.watch.destinations import Destination
-from unhaze_node.watch.events import Events
+from unhaze_node.watch.flusher import Flusher
 from unhaze_node.watch.folder_settings import FolderSettings
 from unhaze_node.watch.ledger import Entry, Ledger
-from unhaze_node.watch.orders import Claim, Order, Progress, Ready, Result, Stored
+from unhaze_node.watch.orders import Answer, Claim, Order, Progress, Ready, Result, Staged, Stored
 from unhaze_node.watch.places import Places
 from unhaze_node.watch.pool import Exited, Mail, Pool, Worker
 from unhaze_node.watch.scanning import Scanner
@@ -103,15 +103,19 @@ class Daemon:
         recovery.resume(ledger, places, config.settle)
         self._settings = FolderSettings(places, config.layers, config.settle)
         self._scanner = Scanner(places, ledger, self._settings, config.settle, controls.wake)
-        self._events = Events(places, self._scanner.hint)
+        self._events = None
+        if not (config.poll or config.once):
+            from unhaze_node.watch.events import Events
+
+            self._events = Events(places, self._scanner.hint)
         self._pool = Pool(config.recipe, controls.mail, config.timeout)
         self._verdicts = Verdicts(ledger, config.settle, once=config.once)
+        self._flusher = Flusher(ledger.stop_flushing())
         self._away: dict[Path, str] = {}  # the places that cannot be used, and why
         self._inbox: object = None
         self._untroubled = time.monotonic()
         self._began, self._totals_before = time.time(), ledger.totals()
-        self._changes_at_last_look = -1
-        self._progress: dict[Worker, float] = {}
+        self._changes_at_last_look, self._held_due = -1, 0.0
 
     def run(self) -> bool:
         places = self._places
@@ -120,11 +124,13 @@ class Daemon:
         try:
             self._loop()
             deadline = time.monotonic() + _GRACE_SECONDS
-            while self._pool.orders and self._controls.stops < 2 and time.monotonic() < deadline:
+            while self._pool.jobs and self._controls.stops < 2 and time.monotonic() < deadline:
                 self._receive(deadline)
         finally:
-            self._events.stop()
+            if self._events:
+                self._events.stop()
             self._pool.close()
+            self._flusher.close()
         self._check_places()
         with self._ledger.transaction():
             recovery.requeue_running(self._ledger)
@@ -147,21 +153,19 @@ class Daemon:
 
     def _chores(self) -> None:
         self._check_places()
-        if not (self._config.poll or self._config.once):
-            self._events.follow(self._inbox)
-        self._scanner.interval = _SCAN_SECONDS if self._events.arriving else _POLL_SECONDS
+        hinted = self._events and self._events.follow(self._inbox)
+        self._scanner.interval = _SCAN_SECONDS if hinted else _POLL_SECONDS
         self._pool.end_the_stuck()
         recovery.clear_litter(self._ledger, list(self._away))
         for destination in self._destinations:
             if destination.path not in self._away:
                 destination.remember_mount()
         with self._ledger.transaction():
-            for folder in self._ledger.folders(state="held"):
-                self._reconsider(folder)
-            for worker, fraction in self._progress.items():
-                if worker.order:
-                    self._ledger.update(worker.order.entry, progress=fraction)
-            self._progress.clear()
+            self._reconsider_held()
+            for job in self._pool.jobs:
+                if job.progress is not None:
+                    self._ledger.update(job.order.entry, progress=job.progress)
+                    job.progress = None
             self._ledger.set_fact("unreadable", sorted(self._scanner.unreadable.values()))
 
     def _check_places(self) -> None:
@@ -187,13 +191,19 @@ class Daemon:
         if not troubles:
             self._untroubled = time.monotonic()
 
-    def _reconsider(self, folder: str) -> None:
-        ruling, held = self._settings.of(folder), {"folder": folder, "state": "held"}
-        if ruling.recipe:
-            self._ledger.update_all(held, state="waiting", obstacle=None)
-            logs.info("recovered", f"{self._places.inbox / folder}: is no longer held back")
-        elif next(self._ledger.entries(**held)).obstacle != ruling.mistake:
-            self._ledger.update_all(held, obstacle=ruling.mistake)
+    def _reconsider_held(self) -> None:
+        """Needs no event, as a haze file may lie anywhere. Takes 0.5% of a core at most."""
+        if time.monotonic() < self._held_due:
+            return
+        started = time.thread_time()
+        for folder in self._ledger.folders(state="held"):
+            ruling, held = self._settings.of(folder), {"folder": folder, "state": "held"}
+            if ruling.recipe:
+                self._ledger.update_all(held, state="waiting", obstacle=None)
+                logs.info("recovered", f"{self._places.inbox / folder}: is no longer held back")
+            elif next(self._ledger.entries(**held)).obstacle != ruling.mistake:
+                self._ledger.update_all(held, obstacle=ruling.mistake)
+        self._held_due = time.monotonic() + min(200 * (time.thread_time() - started), 30)
 
     def _hand_out(self) -> float:
         """Start what is due. Returns when to look again."""
@@ -208,11 +218,11 @@ class Daemon:
 
     def _serve_queue(self, room: int, *, large: bool) -> tuple[int, float]:
         """Returns how many workers the queue has work for, and when to look at it again."""
-        running = sum(order.entry.large == large for order in self._pool.orders)
+        running = sum(j.occupying and j.order.entry.large == large for j in self._pool.jobs)
         queue = self._ledger.queue(large=large, limit=room - running)
         queue = [entry for entry in queue if entry.due < math.inf]
-        wanted, now = running + len(queue), time.monotonic()
-        for entry, worker in zip(queue, self._pool.idle(), strict=False):
+        wanted, now, due = running + len(queue), time.monotonic(), math.inf
+        for entry, worker in zip(queue, self._pool.free(), strict=False):
             if entry.due > now:
                 return wanted, entry.due
             self._check_places()
@@ -220,7 +230,8 @@ class Daemon:
                 break
             if not self._start(entry, worker):
                 return wanted, now
-        return wanted, math.inf
+            due = now  # a step that decodes nothing leaves room for another
+        return wanted, due
 
     def _start(self, entry: Entry, worker: Worker) -> bool:
         """Record an attempt and begin it, or else put the entry off."""
@@ -239,16 +250,16 @@ class Daemon:
         elif entry.step != "explain" and self._places.archive in self._away:
             ledger.update(entry, due=math.inf, obstacle=self._controls.trouble)
             return False
-        elif entry.step == "archive" and any(_twins(entry, o.entry) for o in self._pool.orders):
+        elif entry.step == "archive" and any(_twins(entry, j.order.entry) for j in self._pool.jobs):
             ledger.update(entry, due=time.monotonic() + 0.1)
             return False
-        threads = max(
-            1, config.threads // (config.large_workers if entry.large else config.workers)
-        )
+        at_once = config.large_workers if entry.large else config.workers
+        threads = max(1, config.threads // at_once)
         recipe = replace(recipe, machine=replace(recipe.machine, threads=threads))
         order = Order(replace(entry, settings=settings), self._places, recipe, secrets.token_hex(8))
         attempt = {"staging": str(order.staging), "started": time.time(), "settings": settings}
         ledger.update(entry, state="running", progress=0, **attempt)
+        self._flusher.flush()
         worker.assign(order)
         return True
 
@@ -264,41 +275,52 @@ class Daemon:
         except Empty:
             pass
 
-    def _hear(self, worker: Worker, message: object) -> None:
-        self._pool.hear(worker, ready=isinstance(message, Ready))
-        if isinstance(message, Exited):
+    def _hear(self, worker: Worker, token: str | None, message: object) -> None:
+        if isinstance(message, Ready):
+            self._pool.welcome(worker)
+        elif isinstance(message, Exited):
             self._pool.remove(worker, message.status)
-            message = worker.fate(message.status)
-        if (order := worker.order) is None:
+            for job in worker.jobs.values():
+                self._conclude(job.order, worker.fate(job, message.status))
+        if token is None:
             return
+        job = worker.jobs[token]
+        job.heard = time.monotonic()
         if isinstance(message, Progress):
-            self._progress[worker] = message.fraction
-        elif isinstance(message, Claim):
-            worker.send(self._grant(order.entry, message))
-        elif isinstance(message, Stored):
-            self._ledger.update(order.entry, archived=message.stem)
-            worker.send(True)
+            job.progress = message.fraction
+        elif isinstance(message, Staged):
+            job.staged = True
+        elif isinstance(message, Claim | Stored):
+            granted = self._grant(job.order.entry, message)
+            self._flusher.flush(lambda flushed: worker.send(Answer(token, granted and flushed)))
         elif isinstance(message, Result):
-            worker.order = None
-            self._progress.pop(worker, None)
-            self._verdicts.record(order, message)
-            if message.kind == "changed" or order.entry.step in ("archive", "recall"):
-                self._scanner.revisit(order.entry.folder)
-            else:
-                self._scanner.job_ended(order.entry.folder)
+            self._conclude(worker.jobs.pop(token).order, message)
 
-    def _grant(self, entry: Entry, claim: Claim) -> bool:
+    def _conclude(self, order: Order, result: Result) -> None:
+        self._verdicts.record(order, result)
+        if result.kind == "changed" or order.entry.step in ("archive", "recall"):
+            self._scanner.revisit(order.entry.folder)
+        else:
+            self._scanner.job_ended(order.entry.folder)
+
+    def _grant(self, entry: Entry, request: Claim | Stored) -> bool:
+        """Record what a job is about to do, unless its folder's settings have changed meanwhile."""
+        if isinstance(request, Stored):
+            self._ledger.update(entry, archived=request.stem)
+            return True
         if entry.step == "dehaze" and self._settings.of(entry.folder).fingerprint != entry.settings:
             return False
         claims = dict(entry.claims)
-        for name, digest in claim.outputs.items():
+        for name, digest in request.outputs.items():
             claims[name] = sorted({digest, *claims.get(name, ())})
-        self._ledger.update(entry, outputs=claim.outputs, claims=claims, identity=claim.identity)
+        self._ledger.update(
+            entry, outputs=request.outputs, claims=claims, identity=request.identity
+        )
         return True
 
     def _drained(self) -> bool:
         """True when nothing is left that waiting would get done, even after one more scan."""
-        if self._pool.orders:
+        if self._pool.jobs:
             return False
         stuck = self._away.keys() - {self._places.archive} or self._pool.false_starts
         if stuck and time.monotonic() > self._untroubled + _PATIENCE_ONCE:

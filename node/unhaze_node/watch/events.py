@@ -30,20 +30,21 @@ class Events(events.FileSystemEventHandler):
         self._observer: BaseObserver | None = None
         self._watched: object = None
 
-    @property
-    def arriving(self) -> bool:
-        return self._observer is not None
+    def follow(self, inbox: object) -> bool:
+        """Watch the folder that is now the inbox, and say whether that works.
 
-    def follow(self, inbox: object) -> None:
-        """Watch the folder that is now the inbox. `inbox` tells one from another; None is none."""
+        `inbox` is anything that tells one folder from another of that name, or None for none.
+        """
         observer = self._observer
         broken = observer and not all(emitter.is_alive() for emitter in observer.emitters)
-        if inbox == self._watched and not broken:
-            return
-        self.stop()
-        self._watched = inbox
-        if inbox is None:
-            return
+        if inbox != self._watched or broken:
+            self.stop()
+            self._watched = inbox
+            if inbox is not None:
+                self._start()
+        return self._observer is not None
+
+    def _start(self) -> None:
         kinds = [getattr(events, kind) for kind in _KINDS if hasattr(events, kind)]
         try:
             self._observer = Observer()

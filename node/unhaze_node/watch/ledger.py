@@ -84,6 +84,13 @@ class Ledger:
     def close(self) -> None:
         self._database.close()
 
+    def stop_flushing(self) -> Path | None:
+        """Leave that to a Flusher, and return the file for it: None if there can be none."""
+        if self._one("PRAGMA journal_mode", [])[0] != "wal":
+            return None
+        self._database.execute("PRAGMA synchronous = NORMAL")
+        return Path(f"{self.path}-wal")
+
     @contextmanager
     def transaction(self, *, reading: bool = False) -> Iterator[None]:
         self._database.execute("BEGIN" if reading else "BEGIN IMMEDIATE")

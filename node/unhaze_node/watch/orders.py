@@ -1,4 +1,4 @@
-"""What passes between the daemon and its workers."""
+"""What passes between the daemon and its workers, whose messages bear their order's token."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,6 +10,8 @@ from unhaze_node.rasters.publish import Publication
 from unhaze_node.recipe import Recipe
 from unhaze_node.watch.ledger import Entry
 from unhaze_node.watch.places import Places, make_folders
+
+JOBS_AT_ONCE = 2  # in one worker, and only one of them not yet Staged
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,11 @@ class Progress:
 
 
 @dataclass(frozen=True)
+class Staged:
+    """The job has only the disk to wait for, so its worker can begin another."""
+
+
+@dataclass(frozen=True)
 class Claim:
     """Asks to publish these files, by name and digest. The answer waits for the ledger."""
 
@@ -74,6 +81,14 @@ class Stored:
     """The original is in the archive under this stem. Asks to remove it from the inbox."""
 
     stem: str
+
+
+@dataclass(frozen=True)
+class Answer:
+    """To a Claim or a Stored."""
+
+    token: str
+    granted: bool
 
 
 @dataclass(frozen=True)
@@ -103,6 +118,8 @@ class Line(Protocol):
 
     def pulse(self, fraction: float | None = None) -> None:
         """Show a sign of life, and perhaps how much is done."""
+
+    def send(self, message: Staged) -> None: ...
 
     def ask(self, request: Claim | Stored) -> None:
         """Return once the ledger has it. Raises Changed if the step is not to go on."""

@@ -11,7 +11,7 @@ from unhaze_node.rasters.names import output_name
 from unhaze_node.rasters.publish import Publication, flush, rename_new
 from unhaze_node.watch import stamps
 from unhaze_node.watch.inspection import inspect
-from unhaze_node.watch.orders import Changed, Claim, Line, Order, Result
+from unhaze_node.watch.orders import Changed, Claim, Line, Order, Result, Staged
 
 NOTE_SUFFIX = ".failed.txt"
 _LONGEST_NAME = 255  # in bytes, on most file systems
@@ -53,6 +53,7 @@ def dehaze(order: Order, line: Line) -> Result:
         except Exception:
             os.stat(publication.staging)  # if the outbox has gone, that is the cause
             raise
+        line.send(Staged())
         outputs = _publish(order, publication, identity, line)
     _withdraw_others(order, outputs, line)
     return Result("done", outcome=outcome)

@@ -1,4 +1,7 @@
-"""A worker process: takes orders on standard input, one at a time, and answers on standard output.
+"""A worker process: takes orders on standard input, and answers on standard output.
+
+It decodes one picture at a time, so a crash has one suspect. A second thread lets it begin on the
+next while the last is flushed to disk, which would otherwise idle a core for a fifth of the time.
 
 It is run as `python -m unhaze_node.watch.worker PID`, where PID is the daemon's.
 """
@@ -12,6 +15,7 @@ import signal
 import sys
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from queue import SimpleQueue
 from typing import Any
@@ -20,7 +24,17 @@ from unhaze.errors import UnhazeError
 from unhaze_node.errors import FileError, OutputError, OutputExistsError, reason
 from unhaze_node.recipe import Recipe
 from unhaze_node.watch import archiving, publishing, stamps
-from unhaze_node.watch.orders import Changed, Claim, Order, Progress, Ready, Result, Stored
+from unhaze_node.watch.orders import (
+    JOBS_AT_ONCE,
+    Answer,
+    Changed,
+    Claim,
+    Order,
+    Progress,
+    Ready,
+    Result,
+    Stored,
+)
 
 _STEPS = {
     "dehaze": publishing.dehaze,
@@ -32,26 +46,35 @@ _PULSE_SECONDS = 0.25
 _PR_SET_PDEATHSIG = 1
 
 
-class _Line:
+class _Pipes:
     def __init__(self) -> None:
-        # Private copies: what a library prints must not land among the answers.
-        self._orders, self._answers = open(os.dup(0), "rb"), open(os.dup(1), "wb")  # noqa: SIM115
+        # Private copies: what a library prints must not land among the messages.
+        self._in, self._out = open(os.dup(0), "rb"), open(os.dup(1), "wb")  # noqa: SIM115
         os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
         os.dup2(2, 1)
-        self._received: SimpleQueue[Any] = SimpleQueue()
         self._sending = threading.Lock()
-        self._fraction = self._pulsed = 0.0
-        threading.Thread(target=self._listen, daemon=True).start()
 
     def receive(self) -> Any:
-        message = self._received.get()
+        """The pipe closes when the daemon ends, in whatever way, and then we end in mid-job."""
+        try:
+            return pickle.load(self._in)
+        except (EOFError, OSError, pickle.UnpicklingError):
+            os._exit(0)
+
+    def send(self, token: str | None, message: object) -> None:
+        with self._sending:
+            pickle.dump((token, message), self._out)
+            self._out.flush()
+
+
+class _Line:
+    def __init__(self, pipes: _Pipes, token: str) -> None:
+        self._pipes, self._token = pipes, token
         self._fraction, self._pulsed = 0.0, time.monotonic()
-        return message
+        self.answers: SimpleQueue[bool] = SimpleQueue()
 
     def send(self, message: object) -> None:
-        with self._sending:
-            pickle.dump(message, self._answers)
-            self._answers.flush()
+        self._pipes.send(self._token, message)
 
     def pulse(self, fraction: float | None = None) -> None:
         self._fraction = self._fraction if fraction is None else fraction
@@ -61,25 +84,30 @@ class _Line:
 
     def ask(self, request: Claim | Stored) -> None:
         self.send(request)
-        if not self._received.get():
+        if not self.answers.get():
             raise Changed
-
-    def _listen(self) -> None:
-        """The pipe closes when the daemon ends, in whatever way, and then we end in mid-job."""
-        with contextlib.suppress(EOFError, OSError, pickle.UnpicklingError):
-            while True:
-                self._received.put(pickle.load(self._orders))
-        os._exit(0)
 
 
 def main() -> None:
     _bind_to(daemon=int(sys.argv[1]))
-    line = _Line()
+    pipes = _Pipes()
     logging.basicConfig(format="%(message)s")
-    _warm_up(line.receive())
-    line.send(Ready())
+    _warm_up(pipes.receive())
+    pipes.send(None, Ready())
+    lines: dict[str, _Line] = {}
+
+    def carry_out(order: Order) -> None:
+        result = _attempt(order, lines[order.token])
+        lines.pop(order.token).send(result)
+
+    threads = ThreadPoolExecutor(JOBS_AT_ONCE)
     while True:
-        line.send(_attempt(line.receive(), line))
+        message = pipes.receive()
+        if isinstance(message, Answer):
+            lines[message.token].answers.put(message.granted)
+        else:
+            lines[message.token] = _Line(pipes, message.token)
+            threads.submit(carry_out, message)
 
 
 def _bind_to(daemon: int) -> None:

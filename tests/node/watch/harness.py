@@ -106,7 +106,7 @@ class Watch:
                 stdout=log,
                 stderr=log,
                 env=os.environ | environment,
-                start_new_session=True,
+                process_group=0,
             )
         return self
 
