@@ -1,6 +1,8 @@
 """Reaching a scheduler, or starting one, and making sure that its machines can do our work."""
 
 import logging
+import signal
+import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -15,6 +17,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 LOCAL = "local"
+_SILENT = logging.CRITICAL + 1
 
 
 def require_dask() -> None:
@@ -33,12 +36,15 @@ def connected(address: str, threads: int | None) -> Iterator[tuple["Client", int
     from distributed.versions import VersionMismatchWarning
 
     # Dask logs a traceback for each fault that it also raises, or goes on to mend.
-    logging.getLogger("distributed").setLevel(logging.CRITICAL + 1)
+    for name in list(logging.root.manager.loggerDict):
+        if name.partition(".")[0] == "distributed":
+            logging.getLogger(name).setLevel(_SILENT)
     warnings.filterwarnings("ignore", category=VersionMismatchWarning)  # we check what matters
     with ExitStack() as stack:
         place = address
         if address == LOCAL:
-            place, threads = stack.enter_context(_local_cluster(threads)), 1
+            with _undisturbed():
+                place, threads = stack.enter_context(_local_cluster(threads)), 1
         try:
             client = stack.enter_context(Client(place, set_as_default=False))
         except (ValueError, TypeError) as error:
@@ -63,9 +69,31 @@ def _local_cluster(workers: int | None) -> Any:
         host="127.0.0.1",
         dashboard_address="127.0.0.1:0",
         scheduler_kwargs={"dashboard": False},
-        memory_limit=0,  # an equal share of memory would be too little for assembling a mosaic
-        silence_logs=logging.CRITICAL + 1,
+        memory_limit=0,  # an equal share of memory could be too little for a mosaic
+        silence_logs=_SILENT,
     )
+
+
+@contextmanager
+def _undisturbed() -> Iterator[None]:
+    """Dask cannot close a half-started cluster, so SIGTERM waits, and Ctrl-C is ignored.
+
+    The workers inherit the ignoring, as they should: a terminal sends Ctrl-C to every process,
+    but it is for us to stop them.
+    """
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    held = []
+    on_ctrl_c = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    on_term = signal.signal(signal.SIGTERM, lambda number, _: held.append(number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, on_ctrl_c)
+        signal.signal(signal.SIGTERM, on_term)
+    if held:
+        signal.raise_signal(signal.SIGTERM)
 
 
 def _check_versions(client: "Client") -> None:

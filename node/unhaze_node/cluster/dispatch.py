@@ -19,7 +19,7 @@ from unhaze_node.batch import Task, staging_token
 from unhaze_node.cluster import worker
 from unhaze_node.cluster.connection import on_workers
 from unhaze_node.cluster.worker import ClusterError, Order, Staged, UnseenError
-from unhaze_node.errors import InputError, OutputError, reason
+from unhaze_node.errors import FileError, InputError, OutputError, reason
 from unhaze_node.outcome import Outcome
 from unhaze_node.rasters.names import format_by_suffix
 from unhaze_node.rasters.publish import STAGING_PREFIX
@@ -192,6 +192,9 @@ def _published(order: Order, task: Task, future: Any) -> Outcome:
     except KilledWorker:
         cause = "each worker that took it died; is the file damaged, or their memory too small?"
         return task.failed(InputError(task.input, cause))
+    except FileError as error:
+        as_typed = {order.task.input: task.input, order.task.output: task.output}
+        return task.failed(FileError(as_typed.get(error.path, error.path), error.cause))
     except Exception as error:
         return task.failed(error)
     finally:

@@ -104,6 +104,8 @@ def _plan(swatch: Swatch, settings: Settings, facts: Facts, *, region: bool = Fa
 def _scaled(settings: Settings, scale: float) -> dict[str, Any]:
     """The settings for a reduced picture: lengths in pixels shrink with it."""
     given = settings.given()
+    if settings.refine == "matting":  # seconds a sheet, for a map that is not shared
+        given["refine"] = "guided"
     for name, parameter in PARAMETERS.items():
         value = getattr(settings, name)
         if name == "airlight_region" and value:

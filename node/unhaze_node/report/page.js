@@ -1,7 +1,7 @@
 "use strict";
 // Only one page of cards exists at a time, so the length of the flight does not slow the page.
 const PAGE = 48;
-const MARGIN = { left: 48, right: 12, top: 8, bottom: 20 };
+const MARGIN = { left: 48, right: 20, top: 8, bottom: 20 };
 
 const byId = (id) => document.getElementById(id);
 const { frames, muchClipped } = JSON.parse(byId("data").textContent);
@@ -120,7 +120,8 @@ function drawChart(svg, series, least, label) {
       add(svg, "path", { class: tone, "stroke-width": 6, d: `M${points.join("h0M")}h0` });
     }
   }
-  const marks = frames.filter((f) => f.status === "failed").map((f) => `M${x(f.index)} ${bottom}v-8`);
+  const failed = frames.filter((frame) => frame.status === "failed");
+  const marks = failed.map((frame) => `M${x(frame.index)} ${bottom}v-8`);
   add(svg, "path", { class: "bad", "stroke-width": 2, d: marks.join("") });
 
   const pointedAt = (event) => {

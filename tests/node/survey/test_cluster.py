@@ -18,6 +18,7 @@ from benchmarks.loopback import loopback_cluster
 from tests.node.survey.frames import HAZY, contents, json_lines, run, save_all
 from unhaze import __version__
 from unhaze.scenes import Scene, quantised
+from unhaze_node.cli.messages import say
 from unhaze_node.rasters import raster
 
 COMMAND = [sys.executable, "-m", "unhaze_node", "run"]
@@ -97,7 +98,7 @@ def test_frames_equal_one_machines_and_so_do_the_lines_printed(cluster, capsys):
     assert run(f"in -o there {flags} --report report.html --scheduler {cluster.address}") == 1
     there = json_lines(capsys)
     assert contents("there") == contents("here")
-    for key in ("input", "status", "airlight", "amount", "warnings"):
+    for key in ("input", "status", "airlight", "amount", "warnings", "error"):
         assert [line[key] for line in there] == [line[key] for line in here]
     assert Path("report.html").read_text("utf-8").count('"before":') == 11
 
@@ -194,6 +195,23 @@ def test_a_worker_killed_midway_changes_nothing(source, cluster, one_worker_dies
     assert run(f"{source} -o here/ --strip-rows 32") == 0
     assert run(f"{source} -o there/ --strip-rows 32 --scheduler {cluster.address}") == 0
     assert contents("there") == contents("here")
+
+
+def test_a_run_waits_for_workers_and_says_when_the_scheduler_has_gone(monkeypatch, capsys):
+    def say_and_kill(message):
+        say(message)
+        deserted.scheduler.kill()
+
+    save_all("in", HAZY[:1])
+    monkeypatch.setattr("unhaze_node.cluster.dispatch._PATIENCE", 0.1)
+    monkeypatch.setattr("unhaze_node.cli.run.say", say_and_kill)
+    with loopback_cluster() as deserted:
+        deserted.client.close()
+        assert run(f"in -o out --scheduler {deserted.address}") == 1
+    waiting, gone = capsys.readouterr().err.splitlines()
+    assert "no workers; waiting" in waiting
+    assert "go on with --resume" in gone
+    assert contents("out") == {}
 
 
 def test_a_local_cluster_listens_only_on_loopback_and_ends_with_the_run():
