@@ -19,7 +19,7 @@ from benchmarks.measure import print_table
 from benchmarks.quality import add_clear_option, chosen_clear_sets, find_sets, psnr, read
 from unhaze.images import as_source
 from unhaze.methods import auto
-from unhaze.methods.auto.facts import FITTED, Constants
+from unhaze.methods.auto.constants import FITTED, Constants
 from unhaze.picture import Measurements, Picture
 from unhaze.plan import Plan
 from unhaze.scenes import quantised

@@ -16,7 +16,7 @@ from unhaze.samples import flat, split
 from unhaze.sources import Layout, Levels, Plane, Planes, Samples, Source
 from unhaze.strips import Engine, Piece, sweep, whole_rows
 
-GRID_CELLS = 384  # along the longer side
+GRID_CELLS = 512  # along the longer side
 _SENSOR_BITS = (8, 10, 11, 12, 14, 16, 20, 24, 32, 64)
 
 

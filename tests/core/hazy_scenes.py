@@ -44,5 +44,11 @@ def difference(first, second):
     return abs(first.astype(np.float64) - second)
 
 
+def likeness(result, clear):
+    """PSNR at the best exposure: one picture does not tell how bright its ground really was."""
+    result = result.astype(np.float64)
+    return psnr(result * (result * clear).sum() / np.square(result).sum(), clear)
+
+
 def psnr(first, second):
     return 10 * np.log10(255**2 / max(np.square(difference(first, second)).mean(), 1e-9))

@@ -1,8 +1,8 @@
 """The default method: decide how hazy the picture is, then remove that much.
 
 It measures on a small grid (grid.py) what shadows, highlights and sky show of the haze (cues.py),
-turns that into a few numbers and a smooth map (facts.py), and touches each full-size pixel once
-(restore.py). docs/auto.md has the reasons and the figures.
+turns that into a few numbers and smooth maps (colour.py, facts.py), and touches each full-size
+pixel once (restore.py). docs/auto.md has the reasons and the figures.
 
 One picture cannot tell a pale, shadowless scene from a veiled one: clear sand or snow gains
 contrast as if it were hazy. The map is smooth, so some haze stays around near objects.
@@ -15,8 +15,10 @@ import numpy as np
 
 from unhaze.errors import PictureError
 from unhaze.methods.auto import facts as rules
+from unhaze.methods.auto.colour import visible_airlight
+from unhaze.methods.auto.constants import FITTED, Constants
 from unhaze.methods.auto.cues import Cues, read_cues
-from unhaze.methods.auto.facts import FITTED, Constants, Facts, Maps
+from unhaze.methods.auto.facts import Facts, Maps
 from unhaze.methods.auto.grid import Grid, working_grid
 from unhaze.methods.auto.restore import Restorer, enlarged
 from unhaze.picture import Field, Model, Picture, Tile
@@ -33,7 +35,7 @@ def model(picture: Picture, settings: Settings, constants: Constants = FITTED) -
     grid, cues = picture.map(name, lambda: _survey(picture, reach))
     box = picture.airlight_box
     airlight = picture.airlight(
-        lambda: _colour_of(picture, box) if box else rules.airlight(cues, constants)
+        lambda: _colour_of(picture, box) if box else visible_airlight(cues, constants)
     )
 
     @cache
@@ -46,7 +48,7 @@ def model(picture: Picture, settings: Settings, constants: Constants = FITTED) -
         return picture.fact(f"auto.{name}", lambda: getattr(measured(), name))
 
     facts = Facts._make(map(fact, Facts._fields))
-    if len(facts.extinction) != picture.channels:  # from a colour picture for a grey one, or back
+    if np.shape(facts.extinction) != (picture.channels,):  # measured in colour for grey, or back
         facts = facts._replace(extinction=[1.0] * picture.channels)
     maps = rules.maps(cues, airlight, facts, constants)
     t = 1 / (1 + maps.gains.mean(axis=0))
@@ -74,8 +76,7 @@ def _levels(grid: Grid, maps: Maps, facts: Facts) -> tuple[Plane, Plane]:
     """The level of each cell before and after restoring."""
     height, width = grid.usable.shape
     restore = Restorer(maps, facts, shape=(height, width), levels=_UNIT, strength=1)
-    before, after = grid.colour.mean(axis=0), _on_planes(restore, grid.colour).mean(axis=0)
-    return before, after
+    return grid.colour.mean(axis=0), _on_planes(restore, grid.colour).mean(axis=0)
 
 
 def _on_planes(restore: Restorer, planes: Planes, top: int = 0, left: int = 0) -> Planes:

@@ -18,15 +18,16 @@ from unhaze.sources import Colour, Mask, Plane, Planes
 # Radii, in cells of the grid.
 _SHADOW_SEARCH = 14  # nearly every patch of this size holds a shadow
 _SHADOW_RETURN = 12  # growing the bright side back keeps a near object's clear air close to it
-_SMOOTHING = 11
-_AIR_SMOOTHING = 7
+_SMOOTHING = 9
+_AIR_SMOOTHING = 6
 _COLOUR_SEARCH = 8
 _OBJECT = 4  # bright things smaller than this are objects, not haze
-_CLOSE_SMOOTHING = 3
+_CLOSE_SMOOTHING = 2
 _FAR_FILL = 20
 
-# Detail is a cell's difference from its neighbours, as a share of their brightness.
-_PLAIN, _DETAILED = 0.004, 0.016
+# From plain to detailed. Sky is judged on a blurred copy, where noise and JPEG blocks do not show.
+_GROUND = 0.004, 0.016
+_SKY = 0.002, 0.007
 
 
 class Sky(NamedTuple):
@@ -52,7 +53,7 @@ class Cues(NamedTuple):
     typical_shadow: float
     shadow_trend: float  # how much the shadows rise from one side of the picture to the other
     detailed_share: float
-    sharpest: float  # the step across the strongest edges
+    sharpest: float  # the contrast of the strongest edges
     sky: Sky
     shadows: Plane  # the level of the shadows around each cell
     close_shadows: Plane  # the same, looking less far
@@ -68,20 +69,46 @@ class Cues(NamedTuple):
         """White, or more in floats that go far beyond it."""
         return max(1.0, self.vivid)
 
+    @property
+    def some_range(self) -> float:
+        """0 for a picture of one material, like sand: its colour is the ground's, not the air's."""
+        return float(ramp(1 - self.darkest / self.bright, 0.15, 0.35))
+
+    @property
+    def wide_range(self) -> float:
+        """1 if the picture runs from shadows to highlights: its brightest part may then be air."""
+        return float(ramp(1 - self.darkest / self.bright, 0.3, 0.65))
+
+    @property
+    def all_veiled(self) -> float:
+        """1 if even the darkest shadow is pale: nothing is near, as in a view from high above."""
+        return float(ramp(self.darkest / self.bright, 0.25, 0.45))
+
+    @property
+    def sky_in_view(self) -> float:
+        """1 if the airlight can be seen directly."""
+        # Where all is deeply veiled, a plain patch may be a thicker wisp: it takes more to be sky.
+        side = self.sky.side - 0.3 * ramp(self.darkest / self.bright, 0.42, 0.52)
+        return float(ramp(side, 0.12, 0.5)) * self.some_range
+
 
 def read_cues(grid: Grid, *, reach: float = 1.0) -> Cues:
     """`reach` scales how far the maps look: less, and they depend less on where a frame ends."""
     colour, usable = grid.colour, grid.usable
     valid = None if usable.all() else usable
     dark, grey = colour.min(axis=0), colour.mean(axis=0)
-    darkest, median, bright = quantiles(dark[usable], 0.001, 0.5, 0.99)
+    # Means of the extremes, not quantiles: a few cells more or less then make little difference.
+    ordered = np.sort(dark[usable])
+    darkest, median = (
+        float(ordered[: 1 + len(ordered) // 300].mean()),
+        float(ordered[len(ordered) // 2]),
+    )
+    bright = float(ordered[-1 - len(ordered) // 45 :].mean())
 
     around = box_mean(grey, 3, valid)
     # Not between single cells: that would tell how often the picture has been resized.
     edges = abs(around - box_mean(grey, grid.window(_OBJECT), valid))
-    detail = box_mean(abs(grey - around), 3, valid)
-    detail /= np.maximum(around, np.float32(1e-9))
-    detailed = (ramp(detail, _PLAIN, _DETAILED) + np.float32(1e-5)) * usable
+    detailed = (ramp(_detail(grey, 3, valid), *_GROUND) + np.float32(1e-5)) * usable
     weight = detailed / detailed.sum()
     spread, support = _spreader(detailed, grid, _SMOOTHING, reach)
 
@@ -105,13 +132,13 @@ def read_cues(grid: Grid, *, reach: float = 1.0) -> Cues:
         shadow_trend=_trend(floor, weight),
         detailed_share=float(detailed.mean(where=usable)),
         sharpest=quantiles(edges[usable], 0.99)[0],
-        sky=_sky(grid, grey, 1 - ramp(maximum(detail, 5, valid), _PLAIN, 0.010), reach),
+        sky=_sky(grid, grey, 1 - ramp(maximum(_detail(around, 5, valid), 3, valid), *_SKY), reach),
         shadows=spread(maximum(floor, grid.window(_SHADOW_RETURN * reach), valid)),
         close_shadows=_spreader(detailed, grid, _CLOSE_SMOOTHING, reach)[0](
             maximum(close_floor, 3, valid)
         ),
         brightness=spread(grey),
-        belief=ramp(support, 0, 0.02),
+        belief=box_mean(ramp(support, 0, 0.02), grid.window(_SMOOTHING * reach), valid),
         tint=np.array([spread_pale(plane - grey) for plane in colour]),
         pale=ramp(pale_share, 0, 0.3),
         usable=usable,
@@ -131,6 +158,12 @@ def quantiles(values: Plane, *shares: float) -> list[float]:
     return [float(ordered[round(share * (len(ordered) - 1))]) for share in shares]
 
 
+def _detail(grey: Plane, window: int, valid: Mask | None) -> Plane:
+    """How far cells differ from their neighbours, as a share of their brightness."""
+    around = box_mean(grey, window, valid)
+    return np.asarray(box_mean(abs(grey - around), 3, valid) / np.maximum(around, np.float32(1e-9)))
+
+
 def _spreader(
     weight: Plane, grid: Grid, radius: int, reach: float
 ) -> tuple[Callable[[Plane], Plane], Plane]:
@@ -144,7 +177,8 @@ def _spreader(
 
     some = np.where(grid.usable, weight + 1e-5, 0).astype(np.float32)
     total = gathered(some)
-    return lambda plane: gathered(plane * some) / total, total
+    # The last blur is for the line where the near weight ends, which would show in a plain sky.
+    return lambda plane: box_mean(gathered(plane * some) / total, near), total
 
 
 def _trend(plane: Plane, weight: Plane) -> float:

@@ -15,7 +15,7 @@ from unhaze.methods.auto.facts import Facts, Maps
 from unhaze.samples import flat, rounding
 from unhaze.sources import Levels, Plane, Planes, Samples
 
-_SKY_WIDTH = 0.06  # of the airlight: how far below it the low gain fades into the map's
+_SKY_WIDTH = 0.08  # of the airlight: how far below it the low gain fades into the map's
 _GUARD = 1 / 255  # of the ceiling: left unused at either end, so that rounding does not clip
 
 # As shares of the room: a change is whole up to the first, and levels off at the second.
