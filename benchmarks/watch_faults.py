@@ -27,7 +27,7 @@ from unhaze.scenes import Scene, quantised
 
 SETTLE = 0.3
 _FORMATS = {"jpg": "JPEG", "png": "PNG", "tif": "TIFF"}
-_PATIENCE = 600
+_PATIENCE, _LONGEST_PAUSE = 600, 10
 
 
 class Report(NamedTuple):
@@ -49,7 +49,7 @@ def fault_run(root, *, files, bad, kills, seed, archive=None):
             for kill in range(kills):  # each kill gets its share of the files to fall among
                 share = arrivals[kill::kills]
                 before = run.attempts()
-                writes += [writers.submit(_write, run.inbox, *f, rng.random()) for f in share]
+                writes += [writers.submit(_write, run, *f, rng.random()) for f in share]
                 run.kill(rng, after_attempts=before + rng.randint(1, max(1, len(share) // 2)))
             for write in writes:
                 write.result()
@@ -73,7 +73,7 @@ def fault_run(root, *, files, bad, kills, seed, archive=None):
     if archive:
         problems += _differences("archive", _contents(archive), good_files)
     ends = [e["input"] for e in run.events() if e["event"] in ("done", "failed")]
-    paused = [path for path in ends if Path(path).name.startswith("paused")]
+    paused = [path for path in ends if Path(path).name.startswith(("paused", "prealloc"))]
     whole = [path for path in ends if Path(path).name.startswith("whole")]
     problems += [f"{path} was done twice" for path in set(whole) if whole.count(path) > 1]
     return Report(problems, run.kills_in_jobs, len(paused) - len(set(paused)))
@@ -175,8 +175,9 @@ def _by_run(root, files):
     return _contents(root / "by-run")
 
 
-def _write(inbox, name, data, chance):
-    path = inbox / name
+def _write(run, name, data, chance):
+    """Whole, under a hidden name; slowly; or with a pause that lasts until an early result."""
+    path = run.inbox / name
     path.parent.mkdir(exist_ok=True)
     manner = path.name.partition("-")[0]
     if manner in ("whole", "bad"):
@@ -184,12 +185,15 @@ def _write(inbox, name, data, chance):
         hidden.write_bytes(data)
         hidden.rename(path)
         return
-    pieces, pause = (6, chance * SETTLE / 3) if manner == "slow" else (2, SETTLE * (1 + 2 * chance))
+    pieces = 6 if manner == "slow" else 2
     with path.open("wb", buffering=0) as file:
         if manner == "preallocated":
             file.truncate(len(data))
         for piece in range(pieces):
-            time.sleep(pause if piece else 0)
+            time.sleep(chance * SETTLE / 3)
+            deadline = time.monotonic() + (_LONGEST_PAUSE if piece and manner != "slow" else 0)
+            while time.monotonic() < deadline and not glob.glob(f"{name}*", root_dir=run.outbox):
+                time.sleep(0.05)
             file.write(data[piece * len(data) // pieces : (piece + 1) * len(data) // pieces])
 
 

@@ -8,6 +8,7 @@ It is run as `python -m unhaze_node.watch.worker PID`, where PID is the daemon's
 
 import contextlib
 import ctypes
+import errno
 import logging
 import os
 import pickle
@@ -147,10 +148,15 @@ def _attempt(order: Order, line: _Line) -> Result:
 
 
 def _judged(error: Exception, order: Order) -> Result:
+    cause = error if isinstance(error, OSError) else error.__context__
+    if isinstance(cause, OSError) and cause.errno == errno.ENAMETOOLONG:  # which will never pass
+        return Result("failed", f"{order.source}: its output's name is too long; shorten its own")
     if isinstance(error, OutputError) and not isinstance(error, OutputExistsError):
         return Result("obstructed", str(error))
     if isinstance(error, OSError):
-        return Result("obstructed", f"{error.filename or order.destination}: {reason(error)}")
+        verb = "archived" if order.entry.step == "archive" else "done"
+        place = "" if error.filename in (None, str(order.source)) else f"{error.filename}: "
+        return Result("obstructed", f"{order.source}: cannot be {verb} yet: {place}{reason(error)}")
     if isinstance(error, FileError):
         return Result("failed", str(error))
     if isinstance(error, UnhazeError):

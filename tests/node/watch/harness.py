@@ -98,6 +98,7 @@ class Watch:
         words += ["--state", self.state, "--settle", SETTLE, "--workers", 1, "--json", *options]
         paths = [str(Path(__file__).with_name("meddling")), os.environ.get("PYTHONPATH")]
         environment |= {"PYTHONPATH": os.pathsep.join(filter(None, paths))}
+        environment |= {"PYTHONDONTWRITEBYTECODE": ""}  # or each of many starts compiles it all
         environment |= {"MEDDLING_GATES": str(self.gates)}
         environment |= {"MEDDLING_COPIES": "1"} if copies else {}
         with self.log.open("ab") as log:

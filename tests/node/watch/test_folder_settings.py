@@ -84,6 +84,13 @@ def test_a_folder_waits_for_the_haze_file_that_it_names(daemon, folder):
     assert daemon.heard("done", source)["airlight"] == [0.7, 0.8, 0.95]
 
 
+def test_a_name_too_long_for_its_map_is_a_failure_and_no_passing_fault(daemon, folder):
+    drop(folder / "unhaze.toml", b"transmission = true")
+    assert "name is too long" in daemon.failure(drop(folder / ("n" * 245 + ".png")))
+    daemon.heard("done", drop(folder / "a.png"))
+    assert {"a.png", "a.png.transmission.tif"} < set(tree(daemon.output(folder)))
+
+
 def test_new_settings_redo_finished_files_only_when_asked(daemon, folder):
     source = drop(folder / "a.png")
     daemon.heard("done", source)
