@@ -43,10 +43,11 @@ def veil_tint(cues: Cues) -> Colour:
     # Ground is often brown, and the sky is blue: there, the deepest shadows must agree.
     yellow = min(max(typical, deepest), 0) * cues.all_veiled
     blue = max(typical - cues.sky_in_view * max(typical - deepest, 0), 0)
+    blue *= 0.6 + 0.4 * cues.all_veiled  # under a thin veil, shadows show their own skylight
     tint = _blue_by(blue + yellow, cues)
     if len(tint) == 3:  # blue haze leans to cyan; any more green than that is foliage
         green = cues.deepest_colour[1] - cues.deepest_colour[::2].mean()
-        tint += np.clip(green, 0, 0.5 * blue) * np.array([-1, 2, -1], np.float32) / 3
+        tint += np.clip(green, 0, 0.35 * blue) * np.array([-1, 2, -1], np.float32) / 3
     return np.asarray(cues.some_range * tint)
 
 

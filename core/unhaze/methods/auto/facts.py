@@ -53,13 +53,14 @@ def describe(cues: Cues, airlight: Colour, constants: Constants) -> Facts:
 
     # Haze lifts the shadows and softens the edges. Pale ground in clear air does only the first.
     shadow, edges = cues.typical_shadow / cues.bright, cues.sharpest / cues.bright
-    presence = ramp(shadow - edges, -0.12, 0.11) * ramp(cues.detailed_share, 0, 0.01)
+    presence = ramp(shadow - edges, -0.13, 0.07) * ramp(cues.detailed_share, 0, 0.01)
     trust = constants.trust_base + constants.trust_by_shadows * shadow
     trust += constants.trust_by_trend * cues.shadow_trend / cues.bright
     trust -= constants.trust_by_edges * edges
     # Where something is near, a little haze is left on what is far: it is what shows the distance.
     most = 0.88 + 0.12 * cues.all_veiled * (1 - sky)
-    local = _LEAST_TRUST + (most - _LEAST_TRUST) * ramp(trust, 0, 1)
+    least = _LEAST_TRUST + 0.2 * sky  # a view up to the sky has depth
+    local = least + (most - least) * ramp(trust, 0, 1)
 
     # With near things in view, a close look would draw a halo around each.
     close = constants.close_in_thick * (1 - sky) * cues.all_veiled
@@ -98,7 +99,7 @@ def exposure(cues: Cues, before: Plane, after: Plane) -> float:
     middle = _MIDDLE_GREY * cues.ceiling / max(sky * of_detail + (1 - sky) * mean, 1e-6)
     as_it_was = float(before.mean()) / mean
     # A blue sky would turn cyan once its blue had nowhere to go.
-    highlights = max(*quantiles(after, 0.98), sky * float(cues.sky.colour.max()), 1e-6)
+    highlights = max(*quantiles(after, 0.98), 1.06 * sky * float(cues.sky.colour.max()), 1e-6)
     room = 0.98 * cues.ceiling / highlights
     sure = max(cues.wide_range, sky)
     return 1 + 0.9 * sure * max(min(middle, as_it_was, room) - 1, 0)
