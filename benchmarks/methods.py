@@ -10,13 +10,15 @@ exit status is 1 if any misses its limit.
 import argparse
 import sys
 import tempfile
+import time
 from functools import partial
 from pathlib import Path
+
+import numpy as np
 
 import unhaze
 from benchmarks.measure import (
     UNHAZE,
-    best_time,
     hardware,
     hazy_array,
     hazy_tiff,
@@ -49,16 +51,30 @@ def label(name):
     return f"`{' '.join(flags(name)[1:])}`"
 
 
+def cost(dehaze, image, repeats):
+    """The least time on the clock, and on the processors, which other programs disturb less."""
+    dehaze(image[:600, :400].copy())
+    costs = []
+    for _ in range(repeats):
+        clock, processors = time.perf_counter(), time.process_time()
+        dehaze(image)
+        costs.append((time.perf_counter() - clock, time.process_time() - processors))
+    return np.min(costs, axis=0)
+
+
 def times(names, repeats):
+    def row(title, own, limit):
+        return [title, *(f"{x:.2f}" for x in (own[0], *(own / peer))), limit or ""]
+
     image = hazy_array()
-    peer = best_time(partial(opencv_dehaze, image), 5)
-    rows, met = [["OpenCV dark channel", f"{peer:.2f}", "1", ""]], True
+    peer = cost(opencv_dehaze, image, 5)
+    rows, met = [row("OpenCV dark channel", peer, None)], True
     for name in names:
-        seconds = best_time(partial(unhaze.dehaze, image, **CHOICES[name]), repeats)
+        own = cost(partial(unhaze.dehaze, **CHOICES[name]), image, repeats)
         limit = TIME_LIMITS.get(name)
-        met &= limit is None or seconds <= limit * peer
-        rows.append([label(name), f"{seconds:.2f}", f"{seconds / peer:.2f}", limit or ""])
-    print_table(["24 MP in memory", "seconds", "× peer", "limit"], rows)
+        met &= limit is None or own[0] <= limit * peer[0]
+        rows.append(row(label(name), own, limit))
+    print_table(["24 MP in memory", "seconds", "× peer", "processor time × peer", "limit"], rows)
     return met
 
 
@@ -67,9 +83,9 @@ def memory(names):
     with tempfile.TemporaryDirectory(dir=inputs_folder()) as folder:
         for name in names:
             run = [*UNHAZE, "run", source, "-o", Path(folder, "out.tif"), "--overwrite", "--quiet"]
-            cost = process_cost([*run, *flags(name)])
-            met &= cost.megabytes < MEMORY_LIMIT
-            rows.append([label(name), f"{cost.megabytes:.0f}", f"{cost.seconds:.0f}"])
+            seconds, megabytes = process_cost([*run, *flags(name)])
+            met &= megabytes < MEMORY_LIMIT
+            rows.append([label(name), f"{megabytes:.0f}", f"{seconds:.0f}"])
     print_table(["240 MP GeoTIFF with a collar", "peak MB", "seconds"], rows)
     return met
 
