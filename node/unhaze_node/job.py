@@ -15,7 +15,7 @@ from unhaze.errors import PictureError
 from unhaze.strips import Engine
 from unhaze_node.errors import InputError
 from unhaze_node.outcome import Outcome
-from unhaze_node.rasters.allocator import reuse_strips
+from unhaze_node.rasters.allocator import give_back, reuse_strips
 from unhaze_node.rasters.opening import open_raster
 from unhaze_node.rasters.publish import Publication
 from unhaze_node.rasters.raster import Raster
@@ -46,7 +46,6 @@ def dehaze_file(
         OutputError: The place of the output is.
     """
     started = time.perf_counter()
-    reuse_strips()
     raster = open_raster(source, recipe)
     maps = [name for name in ("transmission", "depth") if getattr(recipe.files, name)]
     _check_outputs(raster, publication, maps)
@@ -70,6 +69,7 @@ def dehaze_file(
             planes = (s._replace(pixels=depth(s.pixels)) if name == "depth" else s for s in strips)
             write_map(raster, name, planes, publication, recipe)
     meter.finish()
+    reuse_strips()  # only now, since a process that does one job would just be larger for it
     return Outcome(
         source,
         publication.target,
@@ -101,6 +101,7 @@ def _decoding_meanwhile(raster: Raster) -> Iterator[None]:
     def decode() -> None:
         with suppress(Exception):  # the first pass will meet it again
             raster.frame()
+        give_back()
 
     decoder = threading.Thread(target=decode, name="unhaze-read", daemon=True)
     decoder.start()

@@ -171,7 +171,7 @@ def test_hundreds_of_jobs_keep_no_memory_or_files(tmp_path):
 
     def after(jobs):
         for number in range(jobs):
-            dehaze(sources[number % 4], overwrite=True, strength=0)
+            dehaze(sources[number % 4], overwrite=True, method="he", radius=4, threads=1)
         gc.collect()
         return process.memory_info().rss, len(process.open_files())
 

@@ -1,8 +1,4 @@
-"""Keeps the C library from giving each freed strip back to the system.
-
-glibc would, and the next strip would then fault every page in again: a tenth of the time of a
-drone frame. Elsewhere this does nothing.
-"""
+"""Tells glibc when to keep freed memory and when to give it back. Elsewhere this does nothing."""
 
 import ctypes
 import sys
@@ -16,8 +12,17 @@ _MOST_KEPT = 32 << 20
 
 @cache
 def reuse_strips() -> None:
+    """Or each new strip faults all its pages in again, which is a tenth of a drone frame's time."""
+    _call("mallopt", _M_MMAP_THRESHOLD, _LARGEST_REUSED)
+    _call("mallopt", _M_TRIM_THRESHOLD, _MOST_KEPT)
+
+
+def give_back() -> None:
+    """For when a decoder has closed: what it freed is kept for its own thread, which has ended."""
+    _call("malloc_trim", 0)
+
+
+def _call(function: str, *arguments: int) -> None:
     if sys.platform == "linux":
         with suppress(OSError, AttributeError):
-            mallopt = ctypes.CDLL(None).mallopt
-            mallopt(_M_MMAP_THRESHOLD, _LARGEST_REUSED)
-            mallopt(_M_TRIM_THRESHOLD, _MOST_KEPT)
+            getattr(ctypes.CDLL(None), function)(*arguments)

@@ -15,14 +15,13 @@ from unhaze_node.errors import InputError
 from unhaze_node.options import MachineOptions
 from unhaze_node.rasters.fitting import Capacity, Fit
 from unhaze_node.rasters.limits import check_size
-from unhaze_node.rasters.metadata import plausible_dpi
+from unhaze_node.rasters.metadata import INCHES_A_METRE, plausible_dpi
 from unhaze_node.rasters.output import Output
 from unhaze_node.rasters.stored import Stored, corrupt, cut_short, ordinary_bands
 
 CAPACITY = Capacity("BMP", (1, 3, 4), (), side=2**31 - 1)
 
 _MODES = {1: "L", 3: "RGB", 4: "RGBA"}
-_INCHES_A_METRE = 1 / 0.0254
 _RUN_LENGTHS = (1, 2)  # kinds of compression
 _BEST_RUN_RATIO = 255
 _BIT_FIELDS = struct.pack("<4I4s48x", 0xFF0000, 0xFF00, 0xFF, 0xFF000000, b"BGRs")
@@ -78,7 +77,7 @@ def write(output: Output, strips: Iterable[Strip], fit: Fit) -> None:
     start = 54 + len(fields) + len(greys)
     if start + height * stride >= 1 << 32:
         raise InputError(output.raster.path, "is too large for BMP; name a .tif output")
-    per_metre = [round(dpi * _INCHES_A_METRE) for dpi in fit.metadata.dpi or (0, 0)]
+    per_metre = [round(dpi * INCHES_A_METRE) for dpi in fit.metadata.dpi or (0, 0)]
     with output.path.open("wb") as file:
         file.write(struct.pack("<2sI4xI", b"BM", start + height * stride, start))
         file.write(struct.pack("<IiiHH", 40 + len(fields), width, height, 1, 8 * fit.bands))

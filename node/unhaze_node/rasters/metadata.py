@@ -21,6 +21,7 @@ from unhaze_node.rasters.tiff.directories import (
 )
 
 EXIF_PREFIX = b"Exif\0\0"
+INCHES_A_METRE = 1 / 0.0254
 _IPTC_RESOURCE = 0x0404
 _INCHES_A_UNIT = {2: 1.0, 3: 1 / 2.54}
 _BLOCKS = {"xmp": (codes.XMP, BYTE), "icc": (codes.ICC, UNDEFINED), "iptc": (codes.IPTC, UNDEFINED)}

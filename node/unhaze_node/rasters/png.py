@@ -20,7 +20,7 @@ from unhaze_node.options import MachineOptions
 from unhaze_node.rasters import vips
 from unhaze_node.rasters.fitting import Capacity, Fit
 from unhaze_node.rasters.limits import check_size
-from unhaze_node.rasters.metadata import EXIF_PREFIX, Metadata, plausible_dpi
+from unhaze_node.rasters.metadata import EXIF_PREFIX, INCHES_A_METRE, Metadata, plausible_dpi
 from unhaze_node.rasters.output import Output
 from unhaze_node.rasters.rows import in_order, regrouped
 from unhaze_node.rasters.stored import Stored, corrupt, cut_short, only_first, ordinary_bands
@@ -38,7 +38,6 @@ _XMP_KEY = b"XML:com.adobe.xmp"
 _SRGB_GAMMA = (45455).to_bytes(4)
 _MOST_CHUNK_BYTES = 64 << 20  # of all the metadata, and of any one block inflated
 _BEST_RATIO = 1032  # of deflate
-_INCHES_A_METRE = 1 / 0.0254
 _SUB, _UP, _AVERAGE = 1, 2, 3  # filters
 _WAYS = [(f, s) for s in (zlib.Z_RLE, zlib.Z_DEFAULT_STRATEGY) for f in (_AVERAGE, _UP, _SUB)]
 _DEFLATE_LEVEL = 4
@@ -133,7 +132,7 @@ def _metadata(chunks: list[Chunk]) -> Metadata:
             found.icc = _inflated(rest[1:])
         elif name == b"pHYs" and data[8:] == b"\1":
             across, down = struct.unpack_from(">II", data)
-            found.dpi = plausible_dpi(across / _INCHES_A_METRE, down / _INCHES_A_METRE)
+            found.dpi = plausible_dpi(across / INCHES_A_METRE, down / INCHES_A_METRE)
         elif name in (b"tEXt", b"zTXt", b"iTXt"):
             if key == _XMP_KEY and first:
                 found.xmp = _text(name, rest)
@@ -233,7 +232,7 @@ def _chunks_for(metadata: Metadata) -> Iterator[Chunk]:
     if metadata.icc:
         yield Chunk(b"iCCP", b"ICC profile\0\0" + zlib.compress(metadata.icc))
     if metadata.dpi:
-        per_metre = (round(dpi * _INCHES_A_METRE) for dpi in metadata.dpi)
+        per_metre = (round(dpi * INCHES_A_METRE) for dpi in metadata.dpi)
         yield Chunk(b"pHYs", struct.pack(">IIB", *per_metre, 1))
     if metadata.exif:
         yield Chunk(b"eXIf", metadata.exif)

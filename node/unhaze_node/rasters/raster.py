@@ -10,6 +10,7 @@ import numpy as np
 
 from unhaze.sources import ArraySource, Layout, Mask, Read, Samples, Strip
 from unhaze.strips import whole_rows
+from unhaze_node.rasters.allocator import give_back
 from unhaze_node.rasters.colour_models import with_working_colour
 from unhaze_node.rasters.metadata import Metadata
 from unhaze_node.rasters.rows import blank, pasted
@@ -101,6 +102,8 @@ class Raster:
     def _streaming(self) -> Iterator[Read]:
         stored = self.stored
         with ExitStack() as stack:
+            if not self.random_access:
+                stack.callback(give_back)
             with reading(self.path):
                 decode = stack.enter_context(stored.decoder())
 

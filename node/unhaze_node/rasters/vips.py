@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 import pyvips
@@ -18,9 +18,14 @@ from unhaze_node.rasters.stored import Decoder, Size, UnreadableError, corrupt
 
 # A cached operation would give an old file's pixels for a new file under the same name.
 pyvips.cache_set_max(0)
+# Its own threads are never used here, but its buffer of decoded rows grows with their number.
+pyvips.concurrency_set(1)
 
 _TYPES = {"uchar": "u1", "char": "i1", "ushort": "u2", "short": "i2", "uint": "u4", "int": "i4"}
 _TYPES |= {"float": "f4", "double": "f8"}
+# These would map their file: all of it then counts as memory, and the process dies if it shrinks.
+_MAPPING_LOADERS = ("jpegload", "webpload")
+_LARGEST_HELD_FILE = 16 << 20
 _TASK_PIXELS = 1 << 20
 _PIXELS_AN_INDEX_ENTRY = 200
 
@@ -73,39 +78,60 @@ def tile_decoder(path: Path, shape: Shape, tile: Size, threads: int, **options: 
     return reader
 
 
+def shape_of(loader: str, path: Path) -> Shape:
+    with _loaded(loader, path, {}) as image:
+        return image.height, image.width, image.bands
+
+
 @contextmanager
 def _fetching(
     loader: str, path: Path, shape: Shape, options: dict[str, Any]
 ) -> Iterator[Callable[[Box], Samples]]:
-    with _failing():
-        image = _loaded(loader, path, **{"fail_on": "error", **options})
+    with _loaded(loader, path, {"fail_on": "error", **options}) as image:
         if (image.height, image.width) != shape[:2] or image.bands < shape[2]:
             raise corrupt("its headers disagree about its size")
-        regions = [pyvips.Region.new(image)]
-    dtype, bands = _TYPES[image.format], image.bands
-    del image
+        dtype, bands, regions = _TYPES[image.format], image.bands, [pyvips.Region.new(image)]
+        del image
 
-    def fetch(box: Box) -> Samples:
-        with _failing():
-            data = regions[0].fetch(box.left, box.top, box.shape[1], box.shape[0])
-        return np.frombuffer(data, dtype).reshape(*box.shape, bands)[..., : shape[2]]
+        def fetch(box: Box) -> Samples:
+            with _failing():
+                data = regions[0].fetch(box.left, box.top, box.shape[1], box.shape[0])
+            return np.frombuffer(data, dtype).reshape(*box.shape, bands)[..., : shape[2]]
 
-    try:
-        yield fetch
-    finally:
-        regions.clear()  # closes the file now, even if a traceback keeps `fetch` alive
-
-
-def shape_of(loader: str, path: Path) -> Shape:
-    with _failing():
-        image = _loaded(loader, path)
-    return image.height, image.width, image.bands
+        try:
+            yield fetch
+        finally:
+            regions.clear()  # closes the file now, even if a traceback keeps `fetch` alive
 
 
-def _loaded(loader: str, path: Path, **options: Any) -> Any:
+@contextmanager
+def _loaded(loader: str, path: Path, options: dict[str, Any]) -> Iterator[Any]:
     """Through a source, since brackets in a file name would be taken for options."""
-    source = pyvips.Source.new_from_file(os.fsencode(path))
-    return pyvips.Operation.call(f"{loader}_source", source, access="sequential", **options)
+    with path.open("rb") as file:
+        with _failing():
+            if loader not in _MAPPING_LOADERS:
+                source = pyvips.Source.new_from_file(os.fsencode(path))
+            elif os.fstat(file.fileno()).st_size <= _LARGEST_HELD_FILE:
+                source = pyvips.Source.new_from_memory(file.read())
+            else:
+                source = _unmappable(file)
+            image = pyvips.Operation.call(
+                f"{loader}_source", source, access="sequential", **options
+            )
+        yield image
+
+
+def _unmappable(file: BinaryIO) -> Any:
+    def read(size: int) -> bytes | None:
+        try:
+            return file.read(size)
+        except OSError:  # the decoder fails for want of data
+            return None
+
+    source = pyvips.SourceCustom()
+    source.on_read(read)
+    source.on_seek(file.seek)
+    return source
 
 
 @contextmanager

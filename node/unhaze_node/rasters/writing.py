@@ -62,6 +62,8 @@ def write_raster(
         if name == "TIFF":
             writer.write(output, _complete(strips, raster))
         else:
+            if recipe.files.cog:
+                output.warn(f"--cog is for TIFF output, and this is {name}")
             fit = Fit(output, writer.CAPACITY)
             _describe_beside(output, name, fit)
             writer.write(output, _complete(strips, raster), fit)

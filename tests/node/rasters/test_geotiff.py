@@ -93,9 +93,9 @@ def test_statistics_of_the_old_pixels_are_dropped(tmp_path):
         assert file.tags(1) == {"gain": "3"}
 
 
-def with_collar(path, marking, method_input=None):
+def with_collar(path, marking):
     """The scene with a collar, marked in one of the ways that files do."""
-    pixels, outside = scene() if method_input is None else method_input, collar()
+    pixels, outside = scene(), collar()
     if marking == "nodata":
         return geotiff(path, np.where(outside[..., None], 0, pixels), nodata=0)
     if marking == "nan":

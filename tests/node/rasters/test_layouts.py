@@ -36,6 +36,8 @@ LAYOUTS = {
     "planar strips": (8, {"interleave": "band", "compress": "deflate"}),
     "packed 12-bit": (12, {"nbits": 12}),
     "big-endian": (16, {"endianness": "big"}),
+    "big-endian deflate": (16, {"endianness": "big", "compress": "deflate", "predictor": 2}),
+    "lzw tiles": (8, {**TILED, "compress": "lzw"}),
     "bigtiff": (8, {"bigtiff": "yes"}),
     "zstd": (16, {**TILED, "compress": "zstd"}),
     "lerc": (8, {"compress": "lerc"}),
@@ -80,11 +82,11 @@ def test_a_reader_starts_at_any_row(tmp_path, monkeypatch, name):
         assert np.array_equal(np.concatenate([s.pixels for s in strips]), whole[top : top + 110])
 
 
-def test_one_strip_above_50_mb_is_read(tmp_path):
+@pytest.mark.parametrize("stored", [{}, {"compression": "zlib", "compressionargs": {"level": 0}}])
+def test_one_strip_above_50_mb_is_read(tmp_path, stored):
     row = np.random.default_rng(0).integers(1, 255, (1, 7300), np.uint8)
     source = tmp_path / "a.tif"
-    stored = {"compression": "zlib", "compressionargs": {"level": 0}, "rowsperstrip": 7300}
-    tifffile.imwrite(source, np.broadcast_to(row, (7300, 7300)), **stored)
+    tifffile.imwrite(source, np.broadcast_to(row, (7300, 7300)), rowsperstrip=7300, **stored)
     assert source.stat().st_size > 50 << 20
     assert (open_raster(source, recipe()).frame().pixels[..., 0] == row).all()
 

@@ -7,11 +7,13 @@ from xml.sax.saxutils import escape
 
 import numpy as np
 import pytest
+import rasterio.shutil
 
 import unhaze
 from tests.node.rasters.files import (
     coordinates,
     dehaze,
+    description,
     geotiff,
     opened,
     picture,
@@ -20,6 +22,7 @@ from tests.node.rasters.files import (
     refusal,
     scene,
 )
+from tests.node.rasters.test_geotiff import with_collar
 from unhaze_node.errors import InputError, OutputExistsError
 from unhaze_node.rasters.opening import open_raster
 
@@ -63,6 +66,15 @@ def test_a_mosaic_is_dehazed_as_one_picture(tmp_path, mosaic, nested):
         assert file.descriptions == ("Reds", "Greens", "Blues")
     names = {path.name for path in open_raster(source, recipe()).dependencies}
     assert names == {"west & co.tif", "east.png"} | ({"a.vrt"} if nested else set())
+
+
+@pytest.mark.parametrize("marking", ["nodata", "alpha", "mask"])
+def test_a_vrt_written_by_gdal_gives_what_its_source_gives(tmp_path, marking):
+    source = with_collar(tmp_path / "a.tif", marking)
+    rasterio.shutil.copy(source, tmp_path / "a.vrt", driver="VRT")
+    direct, through = dehaze(source).output, dehaze(tmp_path / "a.vrt", "b.tif").output
+    assert description(through) == description(direct)
+    assert np.array_equal(pixels_of(through), pixels_of(direct))
 
 
 def test_a_source_is_never_replaced(tmp_path, mosaic):

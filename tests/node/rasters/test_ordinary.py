@@ -7,6 +7,7 @@ import sys
 import imagecodecs
 import numpy as np
 import pytest
+import pyvips
 import tifffile
 from PIL import Image, ImageCms, PngImagePlugin
 
@@ -27,6 +28,7 @@ from tests.node.rasters.files import (
     warned,
 )
 from unhaze_node.errors import OutputError
+from unhaze_node.rasters import vips
 
 PROFILE = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
 
@@ -47,6 +49,19 @@ def test_every_kind_of_png_gives_the_array_result(tmp_path, bits, bands):
         imagecodecs.png_decode(outcome.output.read_bytes()), unhaze.dehaze(pixels)
     )
     assert not outcome.warnings
+
+
+def test_an_interlaced_png_is_read(tmp_path):
+    pyvips.Image.new_from_array(scene()).pngsave(tmp_path / "a.png", interlace=True)
+    assert np.array_equal(shown(dehaze(tmp_path / "a.png").output), unhaze.dehaze(scene()))
+
+
+@pytest.mark.parametrize("name", ["a.jpg", "a.webp"])
+def test_a_file_too_large_to_hold_gives_the_same_pixels(tmp_path, monkeypatch, name):
+    source = picture(tmp_path / name, quality=98)
+    expected = shown(dehaze(source, "held.png").output)
+    monkeypatch.setattr(vips, "_LARGEST_HELD_FILE", 0)
+    assert np.array_equal(shown(dehaze(source, "streamed.png").output), expected)
 
 
 def test_a_png_of_several_strips_is_one_stream(tmp_path):

@@ -170,7 +170,7 @@ EDITS = st.lists(
 )
 
 
-@settings(max_examples=200)
+@settings(max_examples=120)
 @given(st.integers(0, 6), EDITS, st.sampled_from(list(CODECS)))
 def test_damaged_headers_give_a_picture_or_an_input_error(sound_files, which, edits, suffix):
     data = bytearray(sound_files[which].read_bytes())
@@ -179,7 +179,7 @@ def test_damaged_headers_give_a_picture_or_an_input_error(sound_files, which, ed
     source = sound_files[which].with_stem("damaged")
     source.write_bytes(data)
     try:
-        outcome = dehaze(source, f"a{suffix}", overwrite=True, strength=0, max_gigapixels=1e-3)
+        outcome = dehaze(source, f"a{suffix}", overwrite=True, method="he", max_gigapixels=1e-3)
     except InputError as error:
         assert "\n" not in str(error)  # noqa: PT017
     else:

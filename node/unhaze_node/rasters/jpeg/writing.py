@@ -18,7 +18,7 @@ from typing import Any, BinaryIO
 import numpy as np
 from PIL import Image, JpegImagePlugin
 
-from unhaze.sources import Samples, Strip
+from unhaze.sources import Mask, Samples, Strip
 from unhaze_node.rasters import metadata
 from unhaze_node.rasters.fitting import Capacity, Fit
 from unhaze_node.rasters.jpeg import segments
@@ -53,24 +53,24 @@ def write(output: Output, strips: Iterable[Strip], fit: Fit) -> None:
             "JPEG is lossy, so its nodata pixels are not kept exactly; PNG and TIFF are not"
         )
 
-    def encode(strip: Strip) -> tuple[Strip, list[Segment], bytes]:
-        return strip, *segments.split(encoder(np.ascontiguousarray(fit.pixels(strip))))
+    def encode(strip: Strip) -> tuple[Mask | None, list[Segment], bytes]:
+        return strip.mask, *segments.split(encoder(np.ascontiguousarray(fit.pixels(strip))))
 
     rows = 16 * max(_PIECE_PIXELS // (16 * layout.width), 1)  # whole blocks, well under 65,536
     blocks = math.ceil(layout.width / (8 * sampling[0])) * (rows // (8 * sampling[1]))
     mask, packed_mask = zlib.compressobj(), []
-    results = in_order(encode, regrouped(strips, rows, layout.height), output.threads, 8)
+    results = in_order(encode, regrouped(strips, rows, layout.height), output.threads, 3)
     with output.path.open("wb") as file, closing(results):
         file.write(segments.START)
         places = [file.write(segment.packed()) and file.tell() for segment in carried]
-        for number, (strip, header, scan) in enumerate(results):
+        for number, (valid, header, scan) in enumerate(results):
             if number:
                 file.write(bytes([0xFF, 0xD0 + (number - 1) % 8]))
             else:
                 file.write(_frame(header, layout.height, blocks if rows < layout.height else 0))
             file.write(scan)
-            if output.holds_mask and strip.mask is not None:
-                packed_mask.append(mask.compress(np.packbits(strip.mask, bitorder="little").data))
+            if output.holds_mask and valid is not None:
+                packed_mask.append(mask.compress(np.packbits(valid, bitorder="little").data))
         file.write(segments.END)
         end = file.tell()
         if output.holds_mask:  # as GDAL appends one

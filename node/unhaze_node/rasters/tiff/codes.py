@@ -65,4 +65,4 @@ RAW_SENSOR = (32803, 34892)  # photometric too: a colour filter array, or linear
 DATA, PREMULTIPLIED, ALPHA = range(3)  # extra samples
 
 COMPRESSIONS = {"none": 1, "lzw": 5, "jpeg": 7, "deflate": 8, "zstd": 50000}
-OLD_JPEG, OLD_DEFLATE, PACKBITS, WEBP = 6, 32946, 32773, 50001
+OLD_JPEG, OLD_DEFLATE, PACKBITS = 6, 32946, 32773

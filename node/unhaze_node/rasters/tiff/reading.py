@@ -40,6 +40,7 @@ _JPEG = codes.COMPRESSIONS["jpeg"]
 # The compressions that libvips decodes, and more than the most that each can shrink a block by.
 _BEST_RATIOS = {1: 4, codes.PACKBITS: 512, 8: 4096, codes.OLD_DEFLATE: 4096, 5: 16384, _JPEG: 4096}
 _LARGEST_BLOCK = 16 << 20
+_LARGEST_RAW = 32 << 20
 _TALL_BLOCK = 1024  # rows; decoding past this many to reach a row is worth avoiding
 
 
@@ -173,13 +174,15 @@ def _described(path: Path, page: Directory, form: Form, masked: bool, threads: i
     model = _MODELS.get(photometric, "direct")
     if model == "direct" and extras[:1] == [codes.PREMULTIPLIED] and count in (2, 4):
         model = "premultiplied"
-    lossy = page.number(codes.COMPRESSION) in (_JPEG, codes.OLD_JPEG, codes.WEBP)
+    lossy = page.number(codes.COMPRESSION) in (_JPEG, codes.OLD_JPEG)
 
     decoder = _gdal_decoder(path, page, masked)
     memory = 3 * _block_size(page)[0] * max(_block_size(page)[1], _size(page)[1])
     memory *= count * dtype.itemsize
     if _is_plain(page, bits) and _has_checksums(page, count * dtype.itemsize):
         decoder = _inflating(path, page, np.dtype(form.order + dtype.str[1:]), masked, threads)
+    elif _is_plain(page, bits) and _is_one_raw_strip(page):
+        memory = 0  # GDAL takes it a few rows at a time, and libvips whole
     # Decoders differ by a level or two on JPEG, and it is GDAL's that says what is nodata.
     elif _is_plain(page, bits) and not (lossy and nodata is not None):
         decoder = _vips_first(path, page, masked, lossy, threads)
@@ -205,6 +208,11 @@ def _is_plain(page: Directory, bits: int) -> bool:
     straight = codes.PREMULTIPLIED not in page.numbers(codes.EXTRA_SAMPLES)
     dense = len(sizes) == len(_blocks(page)[0]) and bool(sizes.all())
     return plain and interleaved and straight and dense and compression in _BEST_RATIOS
+
+
+def _is_one_raw_strip(page: Directory) -> bool:
+    sizes = page.numbers(codes.STRIP_SIZES)
+    return page.number(codes.COMPRESSION, 1) == 1 and len(sizes) == 1 and sizes[0] > _LARGEST_RAW
 
 
 def _has_checksums(page: Directory, pixel_bytes: int) -> bool:
