@@ -2,8 +2,8 @@
 
 Haze is modelled on overlapping drone JPEGs in linear light, with a sensor's noise. Then SIFT
 features are matched between each frame and the next, and the matches that fit one epipolar geometry
-are counted. The detector keeps OpenCV's fixed contrast threshold; one that lowers its threshold
-until it has enough features loses less to haze, so the table shows that too.
+are counted. What haze costs depends on the detector's contrast threshold, so the table has OpenCV's
+default and a quarter of it.
 """
 
 import argparse
@@ -23,9 +23,8 @@ from unhaze_node.recipe import Recipe
 
 AIRLIGHT = np.array([0.62, 0.66, 0.74], np.float32)  # in linear light, at the first exposure
 NOISE = 0.004  # standard deviation at white; it grows as the root of the light
-MATCHED_SIDE = 2000  # photogrammetry commonly looks for features at half size
-MOST_FEATURES = 8000
-DETECTORS = {"fixed threshold": 0.04, "low threshold": 0.01}
+MATCHED_SIDE = 1333  # every feature is kept: a cap would choose differently in each version
+DETECTORS = {"default threshold": 0.04, "low threshold": 0.01}
 
 
 def veil(path, target, transmission, exposure, chance):
@@ -44,7 +43,7 @@ def features(path, threshold):
     with Image.open(path) as image:
         image.thumbnail((MATCHED_SIDE, MATCHED_SIDE))
         grey = np.asarray(image.convert("L"))
-    detector = cv2.SIFT_create(MOST_FEATURES, contrastThreshold=threshold)
+    detector = cv2.SIFT_create(contrastThreshold=threshold)
     points, descriptors = detector.detectAndCompute(grey, None)
     return np.float32([point.pt for point in points]), descriptors
 
@@ -53,12 +52,12 @@ def verified_matches(first, second):
     """Lowe's ratio test at 0.8, then the inliers of a fundamental matrix within one pixel."""
     if min(len(first[0]), len(second[0])) < 8:
         return 0
-    nearest = cv2.BFMatcher().knnMatch(first[1], second[1], k=2)
+    cv2.setRNGSeed(0)
+    nearest = cv2.FlannBasedMatcher().knnMatch(first[1], second[1], k=2)
     pairs = [(a.queryIdx, a.trainIdx) for a, b in nearest if a.distance < 0.8 * b.distance]
     if len(pairs) < 15:  # seven points fit any geometry
         return 0
     here, there = np.transpose(pairs)
-    cv2.setRNGSeed(0)
     inliers = cv2.findFundamentalMat(first[0][here], second[0][there], cv2.USAC_MAGSAC, 1.0)[1]
     return 0 if inliers is None else int(inliers.sum())
 

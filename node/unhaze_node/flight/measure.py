@@ -1,7 +1,8 @@
 """The facts that the frames of a flight share, for any method.
 
 One frame seldom holds both the deep shadows and the bright ground that haze is measured by. So the
-method is run on sheets of four frames, and each fact is the median over the sheets.
+method is run on sheets of four frames, and each fact is the median over the sheets. The four follow
+each other in the sample: a sheet of unlike hazes would be measured by its clearest frame.
 """
 
 from collections.abc import Callable, Sequence
@@ -71,15 +72,16 @@ def _sheets(frames: list[Swatch]) -> list[Swatch]:
     lying = [_landscape(frame) for frame in frames]
     height, width = np.median([frame.valid.shape for frame in lying], axis=0).astype(int).tolist()
     alike = [resized(frame, height, width) for frame in lying]
-    # Dealt from a pack that is shuffled again when it runs out, so that all are used alike.
-    chance = np.random.default_rng(0)
-    order = np.concatenate([chance.permutation(len(alike)) for _ in range(2 * _SHEETS)])
 
     def sheet(a: Swatch, b: Swatch, c: Swatch, d: Swatch) -> Swatch:
         image = np.block([[a.image, b.image], [c.image, d.image]])
         return Swatch(image, np.block([[a.valid, b.valid], [c.valid, d.valid]]), a.scale)
 
-    return [sheet(*(alike[i] for i in four)) for four in order[: 4 * _SHEETS].reshape(-1, 4)]
+    # In a different arrangement each time, so that no chance meeting of edges counts twice.
+    chance = np.random.default_rng(0)
+    firsts = np.linspace(0, max(len(alike) - 4, 0), _SHEETS).round().astype(int)
+    fours = [(first + chance.permutation(4)) % len(alike) for first in firsts]
+    return [sheet(*(alike[i] for i in four)) for four in fours]
 
 
 def _landscape(swatch: Swatch) -> Swatch:
