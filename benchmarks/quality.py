@@ -4,7 +4,8 @@
 
 PAIRS holds one folder a set, or is one itself: hazy/NAME in it goes with clear/NAME. A set's score
 is the mean over its pictures, on 8-bit RGB at full size, with each PSNR capped at 50 dB. "mean" is
-the mean of the sets. "clear" runs the dehazer on clear pictures and scores them against themselves.
+the mean of the sets. "clear" is the mean over clear pictures, dehazed and scored against
+themselves.
 """
 
 import argparse
@@ -111,8 +112,7 @@ def score(dehaze, sets, clear_sets):
     by_set = [np.mean([measure(pair) for pair in pairs], axis=0) for pairs in sets.values()]
     decibels, similarity, clipped = np.array([*by_set, np.mean(by_set, axis=0)]).T
     clear = [
-        np.mean([psnr(dehaze(pair.clear), read(pair.clear)) for pair in sets[name]])
-        for name in clear_sets
+        psnr(dehaze(pair.clear), read(pair.clear)) for name in clear_sets for pair in sets[name]
     ]
     return [*decibels, np.mean(clear)], similarity, clipped
 
