@@ -208,21 +208,21 @@ class Daemon:
     def _hand_out(self) -> float:
         """Start what is due. Returns when to look again."""
         config, pool = self._config, self._pool
-        small, small_due = self._serve_queue(config.workers, large=False)
-        large, large_due = self._serve_queue(config.large_workers, large=True)
-        if config.once:  # cron's usual find is nothing, which needs no worker
-            pool.resize(small + large, config.workers + config.large_workers)
-        else:
-            pool.resize(config.workers + large, config.workers + large)
+        small, small_due = self._serve_queue(config.workers, pool.free(), large=False)
+        kept = small if config.once else config.workers  # cron's usual find needs no worker
+        # It is the large job that waits for a new worker to start, not the small ones.
+        spare = pool.free()[: max(0, pool.unencumbered() - kept)]
+        large, large_due = self._serve_queue(config.large_workers, spare, large=True)
+        pool.resize(kept + large, config.workers + (config.large_workers if config.once else large))
         return min(small_due, large_due)
 
-    def _serve_queue(self, room: int, *, large: bool) -> tuple[int, float]:
+    def _serve_queue(self, room: int, free: list[Worker], *, large: bool) -> tuple[int, float]:
         """Returns how many workers the queue has work for, and when to look at it again."""
         running = sum(j.occupying and j.order.entry.large == large for j in self._pool.jobs)
         queue = self._ledger.queue(large=large, limit=room - running)
         queue = [entry for entry in queue if entry.due < math.inf]
         wanted, now, due = running + len(queue), time.monotonic(), math.inf
-        for entry, worker in zip(queue, self._pool.free(), strict=False):
+        for entry, worker in zip(queue, free, strict=False):
             if entry.due > now:
                 return wanted, entry.due
             self._check_places()

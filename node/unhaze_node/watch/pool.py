@@ -160,6 +160,11 @@ class Pool:
     def free(self) -> list[Worker]:
         return sorted((w for w in self.workers if w.free), key=lambda worker: len(worker.jobs))
 
+    def unencumbered(self) -> int:
+        """How many workers are warm and have no large job."""
+        warm = (w for w in self.workers if w.ready and not w.dismissed)
+        return sum(not any(job.order.entry.large for job in w.jobs.values()) for w in warm)
+
     def resize(self, least: int, most: int) -> None:
         for worker in self.workers:
             idle = worker.ready and not worker.jobs and not worker.dismissed

@@ -47,6 +47,7 @@ def test_large_pictures_do_not_hold_up_small_ones_even_with_one_worker(watch):
         watch.close_gate(name)
         drop(watch.inbox / name, blank)
     watch.start().at_gate(names[0])
+    assert len(watch.workers()) == 2
     watch.dehazes(drop(watch.inbox / "small.png"))
 
     watch.until(lambda: [job["progress"] for job in watch.status()["jobs"]] == [0.5])
@@ -56,3 +57,7 @@ def test_large_pictures_do_not_hold_up_small_ones_even_with_one_worker(watch):
     watch.open_gate(names[0])
     watch.heard("done", names[0])
     watch.until(lambda: len(watch.workers()) == 1)
+    watch.kill()
+    late = drop(watch.inbox / "c.tif", blank)
+    assert watch.once("--strength", 0) == 0
+    assert watch.output(late).exists()
