@@ -109,14 +109,18 @@ def run_task(
 
 
 def with_glance(
-    outcome: Outcome, recipe: Recipe, budget: int | None, written: Path | None = None
+    outcome: Outcome,
+    recipe: Recipe,
+    budget: int | None,
+    pulse: Callable[[], None],
+    written: Path | None = None,
 ) -> Outcome:
     """The outcome with what a report shows of it, if there is a `budget` of bytes for that."""
     if budget is None or outcome.status == "failed":
         return outcome
     from unhaze_node.report.glance import glance_at
 
-    glance = glance_at(outcome.input, written or outcome.output, recipe, budget)
+    glance = glance_at(outcome.input, written or outcome.output, recipe, budget, pulse)
     return replace(outcome, glance=glance)
 
 

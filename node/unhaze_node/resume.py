@@ -69,7 +69,7 @@ class Journal:
         """Note the inputs as they are now: one that changes during its job is not finished."""
         self._recipe = _digest(recipe)
         states = _input_states(tasks, recipe)
-        self._inputs = {task.output: state for task, state in zip(tasks, states, strict=True)}
+        self._inputs = {task.input: state for task, state in zip(tasks, states, strict=True)}
         self._flight = recipe.haze
         with contextlib.suppress(OSError):
             self._path.parent.mkdir(parents=True, exist_ok=True)
@@ -98,7 +98,7 @@ class Journal:
         record = {
             "key": self._key(task),
             "recipe": self._recipe,
-            "input": self._inputs[task.output],
+            "input": self._inputs[task.input],
             "output": _state(task.output)[:2],
             "outcome": {name: getattr(outcome, name) for name in _REMEMBERED},
         }
@@ -112,7 +112,7 @@ class Journal:
         return task.output.relative_to(self._output).as_posix()
 
     def _judged(self, task: Task, begun: bool, overwrite: bool) -> Task:
-        output, source = _state(task.output), self._inputs[task.output]
+        output, source = _state(task.output), self._inputs[task.input]
         record = self._records.get(self._key(task))
         if not os.path.lexists(task.output):  # its sidecars and maps may be there without it
             return replace(task, stale=begun or record is not None)

@@ -103,7 +103,7 @@ def _outcomes(
     def run_here(task: Task, recipe: Recipe, progress: Callable[[float], None]) -> Outcome:
         outcome = run_task(task, recipe, overwrite=arguments.overwrite, progress=progress)
         finished(task, outcome)
-        return with_glance(outcome, recipe, budget)
+        return with_glance(outcome, recipe, budget, lambda: progress(0.0))
 
     if arguments.scheduler is None:
         yield from run_tasks(tasks, recipe, run_here, advance)

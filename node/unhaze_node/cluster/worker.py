@@ -94,7 +94,8 @@ class Staged(NamedTuple):
 def do_file(order: Order) -> Staged:
     _admit(order)
     if order.task.finished:
-        return Staged(with_glance(order.task.finished, order.recipe, order.glance_budget))
+        finished = order.task.finished
+        return Staged(with_glance(finished, order.recipe, order.glance_budget, order.go_on))
     return _staged(order.beside_others(), time.time())
 
 
@@ -169,7 +170,7 @@ def _staged(order: Order, started: float, **given: Any) -> Staged:
         for written, _ in outputs.staged():
             flush(written)  # only the machine that wrote a file can
         outcome = replace(outcome, seconds=max(time.time() - started, 0.0))
-        outcome = with_glance(outcome, recipe, order.glance_budget, outputs.stage())
+        outcome = with_glance(outcome, recipe, order.glance_budget, order.go_on, outputs.stage())
         order.go_on()
         stack.pop_all()
     return Staged(outcome, outputs)

@@ -1,6 +1,7 @@
 """Thumbnails and the clipped share of one file, from its input and its output as written."""
 
 import io
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
@@ -26,13 +27,22 @@ _INVALID = 128  # grey
 _ALONE = Engine(threads=1)
 
 
-def glance_at(source: Path, output: Path, recipe: Recipe, budget: int) -> Glance | None:
-    """Both thumbnails take about `budget` bytes at most. None if a file cannot be read back."""
+def glance_at(
+    source: Path,
+    output: Path,
+    recipe: Recipe,
+    budget: int,
+    pulse: Callable[[], None] = lambda: None,
+) -> Glance | None:
+    """Both thumbnails take about `budget` bytes at most. None if a file cannot be read back.
+
+    `pulse` is called for each strip that is read, and cancels by raising.
+    """
     try:
         raster = open_raster(source, recipe)
-        before, orientation = _sampled(raster), raster.orientation
+        before, orientation = _sampled(raster, pulse), raster.orientation
         raster = open_raster(output, _for_output(recipe, output, source))
-        after = _sampled(raster)
+        after = _sampled(raster, pulse)
     except (UnhazeError, OSError, MemoryError):
         return None
     if before.pixels.shape[:2] != after.pixels.shape[:2]:
@@ -42,7 +52,10 @@ def glance_at(source: Path, output: Path, recipe: Recipe, budget: int) -> Glance
     same_type = before.layout.dtype == after.layout.dtype
     new, _ = _planes(after, levels if same_type else _levels(after, Recipe()))
     newly = _clipped(new) & ~_clipped(old) & valid
-    pictures = [_picture(planes, valid, orientation) for planes in (old, new)]
+    gain = 1.0
+    if before.layout.dtype != np.uint8 and valid.any():  # a sensor's counts are too dark to judge
+        gain = 1 / float(np.clip(np.quantile(old[:, valid], 0.99), 0.01, 1))
+    pictures = [_picture(planes * gain, valid, orientation) for planes in (old, new)]
     alone = Plan(before, Settings(), None, _ALONE).amount if recipe.haze else None
     share = float(newly.sum() / max(valid.sum(), 1))
     return Glance(*_thumbnails(*pictures, budget=budget), share, alone)
@@ -55,7 +68,7 @@ def _for_output(recipe: Recipe, output: Path, source: Path) -> Recipe:
     return replace(recipe, files=replace(recipe.files, bands=None))
 
 
-def _sampled(source: Source) -> ArraySource:
+def _sampled(source: Source, pulse: Callable[[], None]) -> ArraySource:
     """Every so many pixels. Means would hide the clipped ones."""
     layout = source.layout
     step = max(1, max(layout.height, layout.width) // _SAMPLED_SIDE)
@@ -63,6 +76,7 @@ def _sampled(source: Source) -> ArraySource:
     pixels, masks = [], []
     with source.reader() as read:
         for top in range(0, layout.height, rows):
+            pulse()
             strip = read(top, min(top + rows, layout.height))
             chosen = np.s_[-top % step :: step, ::step]
             pixels.append(strip.pixels[chosen].copy())

@@ -1,6 +1,7 @@
 """--scheduler, against a real scheduler and workers on loopback."""
 
 import os
+import pickle
 import signal
 import socket
 import subprocess
@@ -17,7 +18,11 @@ import rasterio
 from benchmarks.loopback import loopback_cluster
 from tests.node.survey.frames import HAZY, contents, json_lines, run, save_all
 from unhaze import __version__
+from unhaze.images import as_source
+from unhaze.plan import Plan
 from unhaze.scenes import Scene, quantised
+from unhaze.settings import METHODS, Settings
+from unhaze.strips import Engine
 from unhaze_node.cli.messages import say
 from unhaze_node.rasters import raster
 
@@ -119,6 +124,16 @@ def test_a_split_mosaic_equals_one_machines(flags, cluster):
     assert tasks_done(cluster, "measure_mosaic") == before[1] + 1
     with rasterio.open("there/in.tif") as file:
         assert (file.crs, file.transform) == ("EPSG:32633", PLACE)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_what_a_method_measures_can_be_sent_and_is_not_measured_again(method):
+    source, settings = as_source(HAZY[0][:60, :80], None)[0], Settings.of({"method": method})
+    first, stages = Plan(source, settings), set()
+    sent = pickle.loads(pickle.dumps(first.measurements))
+    second = Plan(source, settings, sent, Engine(progress=lambda stage, _: stages.add(stage)))
+    assert np.array_equal(second.pixels(), first.pixels())
+    assert stages == {"restoring"}
 
 
 def test_a_mosaic_that_is_cut_short_or_in_the_way_fails_by_itself(cluster, capsys):
