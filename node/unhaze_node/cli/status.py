@@ -49,6 +49,7 @@ def status(arguments: argparse.Namespace) -> int:
     ledgers = summary.find_ledgers(state_folder(arguments.state), arguments.inboxes)
     for number, ledger in enumerate(ledgers):
         found = summary.summarise(ledger)
+        del found["totals"]  # they are for the metrics
         if arguments.json:
             print(json.dumps(found))
         else:
