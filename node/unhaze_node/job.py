@@ -28,7 +28,7 @@ if TYPE_CHECKING:
 
 
 def dehaze_file(
-    source: Path,
+    source: Path | Raster,
     publication: Publication,
     recipe: Recipe,
     *,
@@ -38,6 +38,7 @@ def dehaze_file(
 ) -> Outcome:
     """Write the output and its sidecars into an open publication, which the caller commits.
 
+    `source` may have been opened already, with the same recipe.
     `progress` is told how much of the whole job is done, 0..1, and cancels it by raising.
     `restored` strips, made elsewhere from the `known` measurements, are written as they are.
 
@@ -46,9 +47,11 @@ def dehaze_file(
         OutputError: The place of the output is.
     """
     started = time.perf_counter()
-    raster = open_raster(source, recipe)
+    raster = source if isinstance(source, Raster) else open_raster(source, recipe)
     maps = [name for name in ("transmission", "depth") if getattr(recipe.files, name)]
     _check_outputs(raster, publication, maps)
+    if not raster.random_access:
+        reuse_strips()
     with _decoding_meanwhile(raster):
         from unhaze.plan import Plan, depth
         from unhaze_node.flight.frame import as_frame
@@ -59,7 +62,7 @@ def dehaze_file(
         frame = as_frame(raster, recipe, known)
         plan = Plan(frame.source, recipe.settings, frame.known, engine)
     except PictureError as error:
-        raise InputError(source, str(error)) from None
+        raise InputError(raster.path, str(error)) from None
     with closing(restored or plan.strips()) as strips:
         warnings = write_raster(
             raster, strips, publication, recipe, levels=plan.levels, pulse=meter.pulse
@@ -69,9 +72,9 @@ def dehaze_file(
             planes = (s._replace(pixels=depth(s.pixels)) if name == "depth" else s for s in strips)
             write_map(raster, name, planes, publication, recipe)
     meter.finish()
-    reuse_strips()  # only now, since a process that does one job would just be larger for it
+    reuse_strips()  # for the next frame; a process that does just one would only be larger
     return Outcome(
-        source,
+        raster.path,
         publication.target,
         seconds=time.perf_counter() - started,
         airlight=plan.airlight,

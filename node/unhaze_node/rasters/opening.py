@@ -43,7 +43,7 @@ def open_raster(path: Path, recipe: Recipe) -> Raster:
             )
         check_memory(
             stored.memory + _ROWS_IN_FLIGHT * stored.row_bytes,
-            "cannot be read a strip at a time" if stored.memory else "has very large rows",
+            "cannot be read in small pieces" if stored.memory else "has very large rows",
             "convert it to a tiled TIFF" if stored.memory else "cut it up",
             machine,
         )

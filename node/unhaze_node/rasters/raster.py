@@ -61,8 +61,13 @@ class Raster:
     def frame(self) -> ArraySource:
         """The whole picture, decoded on the first call. For a raster with random access."""
         with self._decoding:
+            stored = self.stored
+            if self._frame is None and not (stored.masked or stored.key):
+                with reading(self.path):
+                    pixels = stored.whole()
+                self._frame = None if pixels is None else ArraySource(pixels, self.layout)
             if self._frame is None:
-                rows = max(_COPIED_BYTES // self.stored.row_bytes // 16, 1) * 16
+                rows = max(_COPIED_BYTES // stored.row_bytes // 16, 1) * 16
                 self._frame = _gathered(self._strips(rows), self.layout)
             return self._frame
 

@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 import numpy as np
 
-from unhaze.sources import Read
+from unhaze.sources import Read, Samples
 from unhaze_node.errors import InputError, reason
 from unhaze_node.rasters.metadata import Metadata
 from unhaze_node.rasters.tiff.directories import DamagedError, Directory
@@ -84,6 +84,8 @@ class Stored:
     overviews: list[Size] = field(default_factory=list)
     # A version that is cheaper to decode, whose longer side has at least so many pixels.
     smaller: Callable[[int], "Stored | None"] = lambda side: None
+    # A quicker way to all the pixels at once. It gives None to leave them to the decoder.
+    whole: Callable[[], Samples | None] = lambda: None
     metadata: Metadata = field(default_factory=Metadata)
     tags: Directory | None = None  # the TIFF tags that describe it, coordinates included
     native: object = None  # whatever else the writer of the same format carries over

@@ -20,6 +20,7 @@ from tests.node.rasters.files import (
     opened,
     picture,
     psnr,
+    recipe,
     refusal,
     scene,
     shown,
@@ -27,6 +28,7 @@ from tests.node.rasters.files import (
 )
 from unhaze_node.rasters.jpeg import segments
 from unhaze_node.rasters.metadata import Metadata
+from unhaze_node.rasters.opening import open_raster
 
 
 def segment(marker, payload):
@@ -108,6 +110,15 @@ def test_rare_subsamplings_are_matched_too(tmp_path, subsampling):
         s for s in header(source) if s[0] == 0xDB
     ]
     assert psnr(shown(output), shown(source)) > 38
+
+
+@pytest.mark.parametrize("subsampling", ["444", "422", "420", "440", "411"])
+def test_a_held_frame_has_the_pixels_of_a_streamed_one(tmp_path, subsampling):
+    source = tmp_path / "a.jpg"
+    source.write_bytes(imagecodecs.jpeg8_encode(scene(97, 131), 85, subsampling=subsampling))
+    stored = open_raster(source, recipe()).stored
+    with stored.decoder() as read:
+        assert np.array_equal(stored.whole(), read(0, 97).pixels)
 
 
 def test_quality_can_be_given(tmp_path):

@@ -5,13 +5,16 @@ import os
 import re
 import struct
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import BinaryIO
 
 import numpy as np
+import simplejpeg
 
+from unhaze.sources import Samples
 from unhaze_node.options import MachineOptions
 from unhaze_node.rasters import vips
 from unhaze_node.rasters.decoders import by_gdal, with_fallback, with_mask
@@ -83,9 +86,11 @@ def read_header(path: Path, file: BinaryIO, machine: MachineOptions) -> Stored:
         if not fitting or stored.masked:
             return None
         n = fitting[0]
-        return replace(stored, height=height // n, width=width // n, decoder=decode(n))
+        return replace(
+            stored, height=height // n, width=width // n, decoder=decode(n), whole=lambda: None
+        )
 
-    stored.smaller = smaller
+    stored.smaller, stored.whole = smaller, partial(_whole, path, end, (height, width, count))
     carried = [segment for segment in found if segment.is_metadata]
     index, trailer = _what_follows(path, file, carried, end, stored)
     (across, down), (chroma_across, chroma_down) = factors[0], factors[min(count - 1, 1)]
@@ -155,6 +160,23 @@ def _decoder(path: Path, shape: vips.Shape, shrink: int, *, strict: bool) -> Dec
         return lenient
     severe = vips.decoder("jpegload", path, size, shrink=shrink, unlimited=True, fail_on="warning")
     return with_fallback(severe, lenient, when=lambda error: bool(_HARMLESS.search(str(error))))
+
+
+def _whole(path: Path, size: int, shape: vips.Shape) -> Samples | None:
+    """Straight into one array, which saves a fifth of libvips's time. Any warning gives None."""
+    if shape[2] == 4 or size > math.prod(shape):
+        return None
+    with path.open("rb") as file, suppress(ValueError):
+        pixels = simplejpeg.decode_jpeg(
+            file.read(size),
+            "RGB" if shape[2] == 3 else "GRAY",
+            fastdct=False,
+            fastupsample=False,
+            buffer=np.empty(shape, np.uint8),
+            strict=True,
+        )
+        return np.asarray(pixels) if pixels.shape == shape else None
+    return None
 
 
 def _what_follows(

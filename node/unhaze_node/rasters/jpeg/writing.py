@@ -1,8 +1,8 @@
 """Writes a JPEG in strips, with the input's own quantisation tables and segments.
 
 Each strip is encoded as a JPEG by itself, with the standard Huffman tables, and the scans are
-joined by restart markers. So the strips can be encoded side by side, and none is kept. Pillow
-encodes, because libvips takes neither tables nor the 4:2:2 chroma that most cameras use.
+joined by restart markers. So the strips can be encoded side by side, and none is kept. libvips
+does not encode them, because it takes neither tables nor the 4:2:2 chroma that most cameras use.
 """
 
 import io
@@ -13,8 +13,10 @@ import zlib
 from collections.abc import Callable, Iterable
 from contextlib import closing, suppress
 from dataclasses import replace
+from functools import cache
 from typing import Any, BinaryIO
 
+import imagecodecs
 import numpy as np
 from PIL import Image, JpegImagePlugin
 
@@ -31,7 +33,7 @@ from unhaze_node.rasters.stored import cut_short, reading
 _BLOCKS = ("exif", "xmp", "icc", "iptc", "comment")
 CAPACITY = Capacity("JPEG", (1, 3), _BLOCKS, side=65500, cmyk=True, mask=True)
 
-_PIECE_PIXELS = 1 << 18  # Pillow copies what it encodes; this much stays in the cache
+_PIECE_PIXELS = 1 << 18  # few enough to stay in the processor's cache
 _MODES = {1: "L", 3: "RGB", 4: "CMYK"}
 _PILLOW_SAMPLINGS = {(1, 1): "4:4:4", (2, 1): "4:2:2", (2, 2): "4:2:0"}
 _RARE_SAMPLINGS = {(1, 2): "440", (4, 1): "411"}  # the first is 4:2:2 turned without loss
@@ -49,9 +51,7 @@ def write(output: Output, strips: Iterable[Strip], fit: Fit) -> None:
     encoder = _encoder(fit.bands, sampling, native, output.recipe.files.quality)
     carried = _own_segments(native, fit) if native else _new_segments(output, fit)
     if layout.nodata is not None:
-        output.warn(
-            "JPEG is lossy, so its nodata pixels are not kept exactly; PNG and TIFF are not"
-        )
+        output.warn("JPEG is lossy, so its nodata pixels are not kept exactly; use PNG or TIFF")
 
     def encode(strip: Strip) -> tuple[Mask | None, list[Segment], bytes]:
         return strip.mask, *segments.split(encoder(np.ascontiguousarray(fit.pixels(strip))))
@@ -89,10 +89,10 @@ def write(output: Output, strips: Iterable[Strip], fit: Fit) -> None:
 def _encoder(
     bands: int, sampling: tuple[int, int], native: JpegFile | None, quality: int | None
 ) -> Callable[[Samples], bytes]:
-    if native and sampling in _RARE_SAMPLINGS:
-        import imagecodecs
-
-        level, name = quality or segments.quality_of(native.tables[0]), _RARE_SAMPLINGS[sampling]
+    level = quality or (segments.quality_of(native.tables[0]) if native else DEFAULT_QUALITY)
+    standard = bands == 3 and (quality or not native or native.tables == _standard_tables(level))
+    if standard or sampling in _RARE_SAMPLINGS:  # quicker than Pillow, but takes no tables
+        name = (_PILLOW_SAMPLINGS | _RARE_SAMPLINGS)[sampling].replace(":", "")
         return lambda pixels: bytes(
             imagecodecs.jpeg8_encode(pixels, level, subsampling=name, optimize=False)
         )
@@ -103,13 +103,22 @@ def _encoder(
         count = 1 if bands != 3 else 2 if tables[1] == tables[2] else 3
         options["qtables"] = tables[:count]
     else:
-        options["quality"] = quality or DEFAULT_QUALITY
+        options["quality"] = level
 
     def encode(pixels: Samples) -> bytes:
         mode, size = _MODES[bands], (pixels.shape[1], pixels.shape[0])
         return _encoded(Image.frombuffer(mode, size, pixels, "raw", mode, 0, 1), options)
 
     return encode
+
+
+@cache
+def _standard_tables(quality: int) -> list[list[int]]:
+    """libjpeg's own, for luma and both chromas. DJI's cameras use them."""
+    tiny = io.BytesIO()
+    Image.new("RGB", (1, 1)).save(tiny, JpegImagePlugin.JpegImageFile.format, quality=quality)
+    luma, chroma = segments.quantisation(segments.split(tiny.getvalue())[0]).values()
+    return [luma, chroma, chroma]
 
 
 def _encoded(image: Image.Image, options: dict[str, Any]) -> bytes:

@@ -1,4 +1,4 @@
-"""TIFF headers, and the choice of libvips or GDAL to decode what they describe."""
+"""TIFF headers, and the choice of a decoder for what they describe."""
 
 import itertools
 import math
@@ -176,23 +176,33 @@ def _described(path: Path, page: Directory, form: Form, masked: bool, threads: i
         model = "premultiplied"
     lossy = page.number(codes.COMPRESSION) in (_JPEG, codes.OLD_JPEG)
 
-    decoder = _gdal_decoder(path, page, masked)
-    memory = 3 * _block_size(page)[0] * max(_block_size(page)[1], _size(page)[1])
-    memory *= count * dtype.itemsize
-    if _is_plain(page, bits) and _has_checksums(page, count * dtype.itemsize):
-        decoder = _inflating(path, page, np.dtype(form.order + dtype.str[1:]), masked, threads)
-    elif _is_plain(page, bits) and _is_one_raw_strip(page):
-        memory = 0  # GDAL takes it a few rows at a time, and libvips whole
-    # Decoders differ by a level or two on JPEG, and it is GDAL's that says what is nodata.
-    elif _is_plain(page, bits) and not (lossy and nodata is not None):
-        decoder = _vips_first(path, page, masked, lossy, threads)
-        if codes.TILE_WIDTH not in page.tags:  # a tall strip is decoded a row at a time
-            memory = int(_blocks(page)[1].max())
+    # JPEG decoders differ a little, and invalid pixels must stay as GDAL has them.
+    plain = _is_plain(page, bits) and not (lossy and (masked or nodata is not None))
+    file_type = np.dtype(form.order + dtype.str[1:])
+    decoder, memory = _decoding(path, page, file_type, plain=plain, masked=masked, threads=threads)
     stored = Stored("TIFF", *_size(page), dtype, bands, decoder, model, masked=masked, lossy=lossy)
     stored.bits = bits if bits < 8 * dtype.itemsize else None
-    stored.memory = memory if max(_block_size(page)) > _TALL_BLOCK and memory > 1 << 26 else 0
+    stored.memory = memory if memory > 4 * _LARGEST_BLOCK else 0
     annotations.apply_tag(page.text(codes.GDAL_METADATA), stored)
     return _looked_up(stored, page, bits) if photometric == codes.PALETTED else stored
+
+
+def _decoding(
+    path: Path, page: Directory, dtype: np.dtype[Any], *, plain: bool, masked: bool, threads: int
+) -> tuple[Decoder, int]:
+    """The decoder for this layout, and the bytes that it holds."""
+    pixel_bytes = page.number(codes.BANDS, 1) * dtype.itemsize
+    rows, columns = _block_size(page)
+    memory = 3 * rows * max(columns, _size(page)[1]) * pixel_bytes
+    if not plain:
+        return _gdal_decoder(path, page, masked), memory
+    if _has_checksums(page, pixel_bytes):
+        return _inflating(path, page, dtype, masked, threads), memory
+    if _is_one_raw_strip(page):  # GDAL takes it a few rows at a time, and libvips whole
+        return _gdal_decoder(path, page, masked), 0
+    if codes.TILE_WIDTH not in page.tags:  # a tall strip is held, but decoded a row at a time
+        memory = int(_blocks(page)[1].max())
+    return _vips_first(path, page, masked, threads), memory
 
 
 def _is_plain(page: Directory, bits: int) -> bool:
@@ -251,7 +261,7 @@ def _gdal_decoder(path: Path, page: Directory, masked: bool, **options: Any) -> 
     return by_gdal(path, "TIFF", page.number(codes.BANDS, 1), masked=masked, **options)
 
 
-def _vips_first(path: Path, page: Directory, masked: bool, lossy: bool, threads: int) -> Decoder:
+def _vips_first(path: Path, page: Directory, masked: bool, threads: int) -> Decoder:
     """libvips, until it finds any fault: GDAL then tells a harmless one from damage."""
     shape, block = (*_size(page), page.number(codes.BANDS, 1)), _block_size(page)
     # Short of failing on a warning, libvips gives black for a tile that it cannot decode.
@@ -265,7 +275,8 @@ def _vips_first(path: Path, page: Directory, masked: bool, lossy: bool, threads:
     if masked:
         decoder = _masked(decoder, path)
     # To reach a row of a stripped file, libvips decodes all those above it.
-    can_jump = codes.TILE_WIDTH not in page.tags and len(_blocks(page)[0]) > 1 and not lossy
+    exact = page.number(codes.COMPRESSION) != _JPEG
+    can_jump = codes.TILE_WIDTH not in page.tags and len(_blocks(page)[0]) > 1 and exact
     return with_fallback(
         decoder,
         _gdal_decoder(path, page, masked),
