@@ -23,7 +23,7 @@ def psnr(first, second):
 
 def test_the_public_names_are_these():
     names = {"Haze", "PictureError", "SettingsError", "UnhazeError", "dehaze", "estimate"}
-    assert set(unhaze.__all__) - {"metrics"} == names
+    assert set(unhaze.__all__) - {"metrics"} == names | {"dehaze_polarized"}
     assert all(hasattr(unhaze, name) for name in names)
 
 

@@ -232,3 +232,10 @@ def test_any_floats_give_finite_pixels_and_facts(shape, scale, offset, valid_sha
     json.dumps(haze._plan.measurements.facts, allow_nan=False)
     assert 0 <= haze.amount <= 1
     assert np.isfinite(unhaze.dehaze(image, valid=valid)).all()
+
+
+def test_strength_above_one_overrules_a_verdict_of_clear():
+    faint = quantised(Scene(200, 300, haze=0.1).hazy())
+    changes = [np.abs(unhaze.dehaze(faint, strength=s) - faint.astype(int)).mean() for s in (1, 2)]
+    assert changes[0] < 2
+    assert changes[1] > 2.5 * changes[0] > 0

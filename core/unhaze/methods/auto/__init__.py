@@ -53,6 +53,11 @@ def model(picture: Picture, settings: Settings, constants: Constants = FITTED) -
     maps = rules.maps(cues, airlight, facts, constants)
     t = 1 / (1 + maps.gains.mean(axis=0))
     shape = picture.height, picture.width
+    if settings.strength > 1 and facts.presence < 1:
+        # Whoever asks for more sees haze that we doubted: at strength 2, all that was found goes.
+        doubted = (1 - facts.presence) * (1 - 1 / settings.strength)
+        facts = facts._replace(presence=facts.presence + doubted)
+        maps = rules.maps(cues, airlight, facts, constants)
 
     def restorer(levels: Levels) -> Restorer:
         return Restorer(maps, facts, shape=shape, levels=levels, strength=settings.strength)
