@@ -3,6 +3,7 @@
 The engine is imported only once the input's headers have passed, so a refusal is quick.
 """
 
+import gc
 import sys
 import threading
 import time
@@ -108,9 +109,11 @@ def _decoding_meanwhile(raster: Raster) -> Iterator[None]:
 
     decoder = threading.Thread(target=decode, name="unhaze-read", daemon=True)
     decoder.start()
+    gc.disable()  # the import makes many objects, all of which stay
     try:
         yield
     finally:
+        gc.enable()
         decoder.join()
 
 
