@@ -2,11 +2,14 @@
 
 import os
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from unhaze_node.errors import InputError
 from unhaze_node.watch.orders import Order
 from unhaze_node.watch.stamps import LEADS_OUT, is_virtual, own_files
+
+if TYPE_CHECKING:
+    from unhaze_node.rasters.raster import Raster
 
 # A job on more than this would keep frames waiting for seconds. Bytes alone would not tell: a
 # gigapixel can compress to very little.
@@ -15,6 +18,7 @@ _LARGE_PIXELS = 64_000_000
 
 
 class Inspection(NamedTuple):
+    raster: "Raster"
     large: bool
     sources: list[str]  # of a virtual raster, relative to its folder
 
@@ -36,6 +40,7 @@ def inspect(order: Order) -> Inspection:
     sources -= {seen.name for seen in own_files(stamp)}
     pixels = raster.layout.width * raster.layout.height
     return Inspection(
+        raster,
         large=pixels > _LARGE_PIXELS or stamp[0].size > _LARGE_BYTES,
         sources=sorted(Path(s).as_posix() for s in sources) if is_virtual(stamp[0].name) else [],
     )

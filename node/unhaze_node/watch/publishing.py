@@ -25,7 +25,7 @@ def dehaze(order: Order, line: Line) -> Result:
     entry = order.entry
     require_unchanged(order)
     try:
-        large, sources = inspect(order)
+        raster, large, sources = inspect(order)
     except InputError:
         _identity(order, line)  # raises if it is the share that fails to read, not the file
         raise
@@ -49,10 +49,11 @@ def dehaze(order: Order, line: Line) -> Result:
 
     with order.publication(output_name(entry.name)) as publication:
         try:
-            outcome = job.dehaze_file(order.source, publication, order.recipe, progress=progress)
+            outcome = job.dehaze_file(raster, publication, order.recipe, progress=progress)
         except Exception:
             os.stat(publication.staging)  # if the outbox has gone, that is the cause
             raise
+        del raster  # it may hold a whole frame, and the next job is about to decode one
         line.send(Staged())
         outputs = _publish(order, publication, identity, line)
     _withdraw_others(order, outputs, line)

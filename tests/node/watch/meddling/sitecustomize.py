@@ -21,13 +21,14 @@ def misbehave_by_name():
 
     real_job = job.dehaze_file
 
-    def dehaze_file(source, publication, recipe, *, progress):
+    def dehaze_file(raster, publication, recipe, *, progress):
+        source = raster.path
         if "crashes" in source.name:
             resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
             ctypes.string_at(0)
         if "hangs" in source.name:
             time.sleep(3600)
-        outcome = real_job(source, publication, recipe, progress=progress)
+        outcome = real_job(raster, publication, recipe, progress=progress)
         if "gated" in source.name:
             gate = Path(os.environ["MEDDLING_GATES"], source.name)
             progress(0.5)
@@ -48,16 +49,21 @@ def copy_instead_of_dehazing():
     from unhaze_node.outcome import Outcome
     from unhaze_node.rasters.names import sidecar_names
 
-    def dehaze_file(source, publication, recipe, *, progress):
+    def dehaze_file(raster, publication, recipe, *, progress):
+        source = raster.path
         for path in source.parent.glob(f"{source.stem}.*"):
             if path == source or path.name in sidecar_names(source.name):
                 shutil.copyfile(path, publication.stage(path.name))
         return Outcome(source, publication.target)
 
-    header = SimpleNamespace(dependencies=(), layout=SimpleNamespace(width=1, height=1))
+    def open_raster(path, recipe):
+        return SimpleNamespace(
+            path=path, dependencies=(), layout=SimpleNamespace(width=1, height=1)
+        )
+
     unhaze.dehaze = lambda image, **settings: image
     unhaze_node.job = sys.modules["unhaze_node.job"] = SimpleNamespace(dehaze_file=dehaze_file)
-    sys.modules["unhaze_node.rasters.opening"] = SimpleNamespace(open_raster=lambda *_: header)
+    sys.modules["unhaze_node.rasters.opening"] = SimpleNamespace(open_raster=open_raster)
 
 
 def kill_at(folder, countdown):
