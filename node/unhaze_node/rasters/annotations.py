@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
-from unhaze_node.rasters.stored import Band, Stored
+from unhaze_node.rasters.stored import Band, Stored, corrupt
 
 
 def parsed(text: bytes) -> Element | None:
@@ -33,7 +33,10 @@ def number(text: str | bytes | None) -> float | None:
 
 def apply_tag(text: bytes, stored: Stored) -> None:
     """Take the bands' roles, descriptions and tags from a GDAL_METADATA tag."""
-    for item in _children(parsed(text), "Item"):
+    root = parsed(text)
+    if root is None and not text.isascii():  # GDAL would quote it, and rasterio choke on that
+        raise corrupt("its GDAL_METADATA tag is garbled")
+    for item in _children(root, "Item"):
         name, value = item.get("name", ""), html.unescape(item.text or "")  # GDAL escapes twice
         if band := _band(stored, item.get("sample"), first=0):
             if item.get("role") == "colorinterp":

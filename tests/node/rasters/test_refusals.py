@@ -83,6 +83,12 @@ def test_damaged_pixels_are_refused_not_painted_black(tmp_path, monkeypatch, cap
     assert capfd.readouterr() == ("", "")
 
 
+def test_garbled_band_notes_are_refused(tmp_path):
+    source = geotiff(tmp_path / "a.tif", scene(), lambda f: f.update_tags(a=1), interleave="band")
+    source.write_bytes(source.read_bytes().replace(b"<Item name=", b"<Item \x97ame "))
+    assert "garbled" in refusal(source).cause
+
+
 def test_what_is_not_a_readable_file_is_refused(tmp_path):
     assert "no such file" in refusal(tmp_path / "missing.jpg").cause
     (tmp_path / "text.jpg").write_text("not a picture at all")
