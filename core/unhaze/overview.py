@@ -76,9 +76,9 @@ def real_levels(overview: Overview, layout: Layout) -> Levels:
     at 1, highlights above it included, unless most of them are plainly on an integer's scale.
     Black is 0, unless much of the picture lies well below it.
     """
-    cells = overview.means[:, overview.coverage > 0]
-    if layout.dtype == np.uint8 or not cells.size:
+    if layout.dtype == np.uint8 or not overview.coverage.any():
         return Levels(0.0, 255.0 if layout.dtype.kind != "f" else 1.0)
+    cells = overview.means[:, overview.coverage > 0]
     floating = layout.dtype.kind == "f"
     ceiling = math.inf if floating else float(np.iinfo(layout.dtype).max)
     if floating and np.quantile(abs(cells), 0.75) <= 4:
