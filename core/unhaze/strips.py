@@ -28,7 +28,7 @@ Progress = Callable[[str, float], None]
 
 _STRIP_PIXELS = 1 << 20  # of a strip that is one task: long enough to hide Python's overhead
 _TILE_PIXELS = 1 << 18  # the least in a tile; its float planes then stay in the processor's cache
-_TILED_STRIP_BYTES = 24 << 20
+_TILED_STRIP_BYTES = 15 << 20
 _TILE_REACHES = 8  # a tile this many times the reach spends a third of its time on margins
 
 
