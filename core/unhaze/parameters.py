@@ -43,7 +43,7 @@ class Parameter:
         noun = "whole number" if self.kind is int else "number"
         words = f"{' or '.join(map(str, self.counts))} {noun}s" if self.counts else f"a {noun}"
         if math.isfinite(self.high):
-            return f"{words} from {self.low:g} to {self.high:g}"
+            return f"{words} from {self.low:.10g} to {self.high:.10g}"
         return f"{words}, {self.low:g} or more" if math.isfinite(self.low) else words
 
     def check(self, value: object) -> Any:

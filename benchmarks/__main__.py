@@ -1,0 +1,63 @@
+"""Reproduce the tables of the docs: python -m benchmarks [DATA] [--all]
+
+Speed and memory need nothing. Quality needs DATA, a folder of real pictures that holds pairs/
+(docs/auto.md), hazy/{aerial,photos,satellite} and drone/dji. darktable and RawTherapee are run
+where they are installed.
+"""
+
+import argparse
+import subprocess
+import sys
+from pathlib import Path
+
+CLEAR = "--clear drone_modelled fctf_aerial reside_outdoor satehaze_thick"
+PAPERS = "he wu song li huang idcp hybrid zhu tarel"
+
+# The page that holds each table, and the benchmark that prints it. DATA/ is the data folder.
+BESIDE_THE_PEERS = [
+    ("speed", "speed"),
+    ("auto", f"quality DATA/pairs {CLEAR}"),
+    ("auto", "real_haze DATA/hazy"),
+]
+THE_REST = [
+    ("speed", "speed gigapixel"),
+    ("speed", "vectors"),
+    ("auto", f"fit_auto DATA/pairs --leave-out --double reside_outdoor {CLEAR}"),
+    ("formats", "large_files outputs frames bigtiff"),
+    ("methods", f"quality DATA/pairs --no-peers --method {PAPERS} {CLEAR}"),
+    ("methods", "methods time"),
+    ("methods", "methods memory"),
+    ("methods", "claims DATA/hazy/photos"),
+    ("gimp", "gimp"),
+    ("watch", "watch_faults"),
+    ("watch", "watch_load burst mosaic"),
+    ("watch", "watch_load frames --jpegs DATA/drone/dji"),
+    ("survey", "flight --hazy DATA/hazy/satellite --pairs DATA/pairs/drone_modelled"),
+    ("survey", "matches DATA/drone/dji"),
+    ("survey", "cluster --frames DATA/drone/dji"),
+    ("survey", "cluster --mosaic"),
+]
+
+
+def main():
+    parser = argparse.ArgumentParser(
+        prog="python -m benchmarks",
+        description=__doc__,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    parser.add_argument("data", nargs="?", type=Path, metavar="DATA")
+    parser.add_argument("--all", action="store_true", help="every table: about an hour")
+    arguments = parser.parse_args()
+    failed = False
+    for page, line in BESIDE_THE_PEERS + THE_REST * arguments.all:
+        print(f"## docs/{page}.md: python -m benchmarks.{line}\n", flush=True)
+        if "DATA/" in line and not arguments.data:
+            print("Skipped: it needs DATA.\n", flush=True)
+            continue
+        name, *words = (word.replace("DATA/", f"{arguments.data}/") for word in line.split())
+        failed |= bool(subprocess.call([sys.executable, "-m", f"benchmarks.{name}", *words]))
+    return int(failed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())
