@@ -142,4 +142,5 @@ def is_locked(path: Path) -> bool:
 
 
 def _open(path: Path, mode: str, timeout: float) -> sqlite3.Connection:
-    return sqlite3.connect(f"{path.as_uri()}?mode={mode}", timeout, uri=True, isolation_level=None)
+    address = f"{path.as_uri()}?mode={mode}"
+    return sqlite3.connect(address, timeout=timeout, uri=True, isolation_level=None)

@@ -60,7 +60,9 @@ def test_each_layout_streams_to_the_array_result(tmp_path, monkeypatch, name):
     before, after = description(source), description(output)
     assert [after[fact] for fact in facts] == [before[fact] for fact in facts]
     with opened(output) as file:
-        assert int(file.tags(1, ns="IMAGE_STRUCTURE").get("NBITS", 0)) == profile.get("nbits", 0)
+        packed = int(file.tags(1, ns="IMAGE_STRUCTURE").get("NBITS", 0))
+        # Newer GDALs have a type for half floats, and no longer call them packed.
+        assert (16 if file.dtypes[0] == "float16" else packed) == profile.get("nbits", 0)
 
 
 @pytest.mark.parametrize("name", ["strips", "tiles", "tiled planar", "a.png", "a.jpg"])

@@ -168,7 +168,11 @@ def sound_files(tmp_path_factory):
     return paths
 
 
-CODECS = {".jpg": "jpeg8", ".png": "png", ".tif": "tiff"}
+CODECS = {
+    ".jpg": imagecodecs.jpeg8_decode,
+    ".png": imagecodecs.png_decode,
+    ".tif": imagecodecs.tiff_decode,
+}
 EDITS = st.lists(
     st.tuples(st.integers(0, 900), st.sampled_from([0, 1, 2, 5, 12, 128, 255])),
     min_size=1,
@@ -189,5 +193,5 @@ def test_damaged_headers_give_a_picture_or_an_input_error(sound_files, which, ed
     except InputError as error:
         assert "\n" not in str(error)  # noqa: PT017
     else:
-        pixels = imagecodecs.imread(outcome.output, codec=CODECS[suffix])
+        pixels = CODECS[suffix](outcome.output.read_bytes())
         assert pixels.shape[:2] == (outcome.height, outcome.width)
