@@ -1,11 +1,13 @@
 """The job as its callers see it: maps, progress, faults, threads and memory."""
 
+import ast
 import gc
 import subprocess
 import sys
 import threading
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import numpy as np
 import psutil
@@ -166,8 +168,9 @@ def test_jobs_on_several_threads_give_what_they_give_alone(tmp_path):
         assert list(pool.map(job, range(5, 30))) == alone * 5
 
 
-def test_hundreds_of_jobs_keep_no_memory_or_files(tmp_path):
-    sources, process = assorted(tmp_path), psutil.Process()
+def held_after(folder, *batches):
+    """The memory and the open files of this process after each batch of so many jobs."""
+    sources, process = assorted(Path(folder)), psutil.Process()
 
     def after(jobs):
         for number in range(jobs):
@@ -175,8 +178,16 @@ def test_hundreds_of_jobs_keep_no_memory_or_files(tmp_path):
         gc.collect()
         return process.memory_info().rss, len(process.open_files())
 
-    memory, files = after(20)
-    later_memory, later_files = after(200)
+    return [after(jobs) for jobs in batches]
+
+
+def test_hundreds_of_jobs_keep_no_memory_or_files(tmp_path, pytestconfig):
+    # In a process of its own: the heap that other tests leave can hide a leak, or mimic one.
+    code = "import sys, tests.node.test_job as t; print(t.held_after(sys.argv[1], 20, 200))"
+    printed = subprocess.check_output(
+        [sys.executable, "-c", code, tmp_path], cwd=pytestconfig.rootpath, text=True
+    )
+    (memory, files), (later_memory, later_files) = ast.literal_eval(printed)
     assert later_memory - memory < 200 * scene().nbytes / 2
     assert later_files == files
 
