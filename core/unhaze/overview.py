@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from unhaze.compiled import inline, kernel
-from unhaze.samples import flat, split
+from unhaze.samples import flat, frozen, split
 from unhaze.sources import Layout, Levels, Plane, Planes, Samples, Source
 from unhaze.strips import Engine, Piece, sweep, whole_rows
 
@@ -93,6 +93,11 @@ def real_levels(overview: Overview, layout: Layout) -> Levels:
     return Levels(-white - 1, white)
 
 
+def measure_levels(source: Source) -> Levels:
+    """`real_levels` where no Plan will make the overview: one pass, on the caller's thread."""
+    return real_levels(measure_overview(source, Engine(threads=1)), source.layout)
+
+
 def _sensor_range(highest: float) -> float:
     return next((2.0**bits - 1 for bits in _SENSOR_BITS if highest < 2.0**bits), float(highest))
 
@@ -107,8 +112,7 @@ def _cell_sums(
 ) -> tuple[Samples, Samples]:
     """The sum of each channel in each cell, and the highest sample of each channel."""
     channels = samples.shape[2]
-    rows = flat(samples)
-    rows.flags.writeable = False
+    rows = flat(frozen(samples))
     sums = np.empty((channels, len(row_edges) - 1, len(column_edges) - 1))
     highest = np.zeros(rows.shape[1], rows.dtype)
     # 32 bits hold a column of 65,537 16-bit samples, and add up twice as fast as 64.

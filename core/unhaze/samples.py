@@ -16,7 +16,7 @@ _KERNEL_TYPES = (np.dtype(np.uint8), np.dtype(np.uint16), np.dtype(np.float32))
 
 def split(pixels: Samples, mask: Mask | None, layout: Layout) -> tuple[Samples, Mask | None]:
     """The colour samples, 0 where invalid, and which pixels are valid (None: all of them)."""
-    pixels = _frozen(pixels)
+    pixels = frozen(pixels)
     if is_plain(layout) and _all_valid(pixels, mask, layout):
         return pixels, None
     dtype = layout.dtype if layout.dtype in _KERNEL_TYPES else np.float32
@@ -24,7 +24,7 @@ def split(pixels: Samples, mask: Mask | None, layout: Layout) -> tuple[Samples, 
     valid = np.ones(pixels.shape[:2], bool) if mask is None else np.array(mask, bool, order="C")
     alpha = -1 if layout.alpha is None else layout.alpha
     _gather(pixels, layout.colour, alpha, _nodata(layout), colour, valid)
-    return _frozen(colour), None if valid.all() else valid
+    return frozen(colour), None if valid.all() else valid
 
 
 def merge(
@@ -39,7 +39,7 @@ def merge(
             colour = np.clip(np.rint(colour), limits.min, highest)
         everywhere = np.ones(pixels.shape[:2], bool) if valid is None else valid
         out[...] = pixels
-        _scatter(_frozen(colour), _frozen(everywhere), layout.colour, out)
+        _scatter(frozen(colour), frozen(everywhere), layout.colour, out)
     if layout.nodata is not None:
         _step_off_nodata(out, pixels, _nodata(layout))
 
@@ -64,7 +64,7 @@ def to_planes(colour: Samples, valid: Mask | None, levels: Levels) -> Planes:
     rows, columns, channels = colour.shape
     planes = np.empty((channels, rows, columns), np.float32)
     gain = np.float32(1 / (levels.white - levels.black))
-    _to_planes(flat(_frozen(colour)), np.float32(levels.black), gain, planes)
+    _to_planes(flat(frozen(colour)), np.float32(levels.black), gain, planes)
     if valid is not None and levels.black:
         planes *= valid
     return planes
@@ -75,7 +75,7 @@ def from_planes(planes: Planes, original: Samples, levels: Levels) -> Samples:
     out = np.empty(original.shape, original.dtype)
     black, white = np.float32(levels.black), np.float32(levels.white)
     planes = np.ascontiguousarray(planes, np.float32)
-    _from_planes(planes, flat(_frozen(original)), black, white, rounding(out), flat(out))
+    _from_planes(planes, flat(frozen(original)), black, white, rounding(out), flat(out))
     return out
 
 
@@ -91,7 +91,7 @@ def to_sample(
     return (sample if sample < highest else highest) + half
 
 
-def _frozen(samples: Samples) -> Samples:
+def frozen(samples: Samples) -> Samples:
     """A contiguous read-only view. numba would compile twice if some inputs were writable."""
     view = np.ascontiguousarray(samples).view()
     view.flags.writeable = False

@@ -7,7 +7,6 @@ work's reach, so its memory does not grow with the picture's width either.
 """
 
 import math
-import os
 import threading
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -18,6 +17,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from unhaze.cores import available_cores
 from unhaze.sources import Box, Layout, Mask, Read, Samples, Source, Strip
 
 T = TypeVar("T")
@@ -30,12 +30,6 @@ _STRIP_PIXELS = 1 << 20  # of a strip that is one task: long enough to hide Pyth
 _TILE_PIXELS = 1 << 18  # the least in a tile; its float planes then stay in the processor's cache
 _TILED_STRIP_BYTES = 15 << 20
 _TILE_REACHES = 8  # a tile this many times the reach spends a third of its time on margins
-
-
-def available_cores() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
 
 
 @dataclass(frozen=True)

@@ -143,9 +143,7 @@ def run_tasks(
 
     Jobs never run on the caller's thread, so Ctrl-C cannot land in the middle of publishing.
     """
-    from unhaze.strips import available_cores
-
-    threads = recipe.machine.threads or available_cores()
+    threads = recipe.machine.thread_count
     stopped = threading.Event()
 
     def run_one(task: Task, share: int) -> Outcome:

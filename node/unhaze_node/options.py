@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from unhaze.cores import available_cores
 from unhaze.parameters import declare, declared
 
 
@@ -61,6 +62,10 @@ class MachineOptions:
     allow_outside: bool = declare(
         bool, False, "Let a VRT or a linked sidecar lead to files outside the input's folder tree."
     )
+
+    @property
+    def thread_count(self) -> int:
+        return self.threads or available_cores()
 
 
 FILE_PARAMETERS = declared(FileOptions)

@@ -3,7 +3,6 @@
 import argparse
 import json
 import logging
-import os
 import signal
 import sys
 from collections.abc import Callable, Iterator
@@ -85,7 +84,7 @@ def watch(arguments: argparse.Namespace) -> int:
     own_layers = layers(arguments)
     recipe = Recipe.of(*own_layers)
     places = Places.of(arguments.inbox, arguments.outbox, arguments.archive, arguments.state)
-    threads = recipe.machine.threads or _cores()
+    threads = recipe.machine.thread_count
     config = daemon.Config(
         places,
         own_layers,
@@ -166,8 +165,3 @@ def _address(text: str) -> tuple[str, int]:
     if not (port.isascii() and port.isdigit() and len(port) <= 5 and int(port) < 1 << 16):
         raise argparse.ArgumentTypeError(f"must be PORT or HOST:PORT, not {text!r}")
     return host.strip("[]") or "127.0.0.1", int(port)
-
-
-def _cores() -> int:
-    """As the engine counts them. Importing it would bring numpy into the daemon."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from unhaze.images import as_source
-from unhaze.overview import measure_overview, real_levels
+from unhaze.overview import measure_levels
 from unhaze.picture import Measurements
 from unhaze.plan import Plan
 from unhaze.settings import Settings
@@ -89,6 +89,6 @@ def _levels(raster: Raster, settings: Settings, known: Measurements) -> Levels:
     """The levels that the Plan will use. They go by the samples as they were taken."""
     layout, name = raster.layout, f"levels.{raster.layout.dtype}"
     if layout.levels is None and name not in known.facts:
-        known.facts[name] = list(real_levels(measure_overview(raster, Engine(threads=1)), layout))
+        known.facts[name] = list(measure_levels(raster))
     levels = layout.levels or Levels(*np.asarray(known.facts[name], float).tolist())
     return levels._replace(white=settings.white_level or levels.white)

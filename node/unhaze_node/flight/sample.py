@@ -11,10 +11,9 @@ import numpy as np
 from PIL import Image
 
 from unhaze.errors import UnhazeError
-from unhaze.overview import measure_overview, real_levels
+from unhaze.overview import measure_levels
 from unhaze.samples import split, to_planes
 from unhaze.sources import ArraySource, Layout, Levels, Mask, Planes, Source
-from unhaze.strips import Engine, available_cores
 from unhaze_node.flight.exposure import exposed, light, stops_between
 from unhaze_node.flight.shot import Shot, shot_of
 from unhaze_node.rasters.opening import open_raster
@@ -71,7 +70,7 @@ def sample_flight(
             by_kind.setdefault(kind, []).append(path)
     chosen = [(kind, path) for kind in by_kind for path in spread(by_kind[kind], MOST_FRAMES)]
     frames: dict[str, list[_Reduced]] = {}
-    threads = min(recipe.machine.threads or available_cores(), _MOST_THREADS)
+    threads = min(recipe.machine.thread_count, _MOST_THREADS)
     with ThreadPoolExecutor(threads, "unhaze-sample") as pool:
         results = pool.map(lambda pair: _unless_bad(reduce, pair[1]), chosen)
         try:
@@ -149,7 +148,7 @@ def _shared_levels(frames: list[_Reduced]) -> dict[str, Levels]:
     shared: dict[str, Levels] = {}
     for source, _, _ in frames:
         if source.layout.levels is None:
-            own = real_levels(measure_overview(source, Engine(threads=1)), source.layout)
+            own = measure_levels(source)
             black, white = shared.get(name := str(source.layout.dtype), own)
             shared[name] = Levels(min(black, own.black), max(white, own.white))
     return shared

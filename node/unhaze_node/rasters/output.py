@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 
 from unhaze.sources import Levels, Samples, Strip
-from unhaze.strips import available_cores
 from unhaze_node.rasters.colour_models import as_stored
 from unhaze_node.rasters.publish import Publication
 from unhaze_node.rasters.raster import Raster, has_key
@@ -34,7 +33,7 @@ class Output:
 
     @property
     def threads(self) -> int:
-        return self.recipe.machine.threads or available_cores()
+        return self.recipe.machine.thread_count
 
     @property
     def holds_mask(self) -> bool:

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from unhaze.compiled import kernel
+from unhaze.samples import frozen
 from unhaze.sources import Layout, Mask, Samples, Strip
 from unhaze_node.rasters.stored import Size
 
@@ -34,8 +35,7 @@ class Shrinker:
         valid = np.ones((rows, columns), bool) if strip.mask is None else strip.mask.copy()
         if layout.alpha is not None:
             valid &= strip.pixels[..., layout.alpha] > 0
-        samples = np.ascontiguousarray(strip.pixels).reshape(rows, columns * layout.bands).view()
-        samples.flags.writeable = False  # or numba compiles it twice
+        samples = frozen(strip.pixels).reshape(rows, columns * layout.bands)
         out = np.empty((len(ends), len(self._column_edges) - 1, layout.bands), layout.dtype)
         out_valid = np.empty(out.shape[:2], bool)
         whole = layout.dtype.kind != "f"

@@ -9,7 +9,7 @@ import numpy as np
 from PIL import Image
 
 from unhaze.errors import UnhazeError
-from unhaze.overview import measure_overview, real_levels
+from unhaze.overview import measure_levels
 from unhaze.plan import Plan
 from unhaze.samples import split, to_planes
 from unhaze.settings import Settings
@@ -88,7 +88,7 @@ def _sampled(source: Source, pulse: Callable[[], None]) -> ArraySource:
 
 
 def _levels(source: ArraySource, recipe: Recipe) -> Levels:
-    levels = source.layout.levels or real_levels(measure_overview(source, _ALONE), source.layout)
+    levels = source.layout.levels or measure_levels(source)
     return levels._replace(white=recipe.settings.white_level or levels.white)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from unhaze.compiled import kernel
+from unhaze.samples import frozen
 from unhaze.sources import Box, Samples
 
 Size = tuple[int, int]  # rows, columns
@@ -28,9 +29,8 @@ def reduced(fetch: Callable[[Box], Samples], full: Size, size: Size, box: Box) -
     for first in range(0, box.shape[0], step):
         edges = rows[first : first + step + 1]
         top = int(edges[0])
-        pixels = np.ascontiguousarray(fetch(Box(top, int(np.ceil(edges[-1])), left, right)))
+        pixels = frozen(fetch(Box(top, int(np.ceil(edges[-1])), left, right)))
         flat = pixels.reshape(len(pixels), -1)
-        flat.flags.writeable = False  # or numba would compile once more for writable arrays
         means = np.empty((len(edges) - 1, box.shape[1], pixels.shape[2]), np.float32)
         _average(flat, edges - top, columns - left, means)
         parts.append(means if pixels.dtype.kind == "f" else np.rint(means).astype(pixels.dtype))

@@ -11,8 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from unhaze.compiled import inline, kernel
+from unhaze.filters.resample import interpolated, neighbours
 from unhaze.methods.auto.facts import Facts, Maps
-from unhaze.samples import flat, rounding
+from unhaze.samples import flat, frozen, rounding
 from unhaze.sources import Levels, Plane, Planes, Samples
 
 _SKY_WIDTH = 0.08  # of the airlight: how far below it the low gain fades into the map's
@@ -72,8 +73,7 @@ class Restorer:
     def __call__(self, colour: Samples, top: int, left: int, out: Samples) -> None:
         rows = _between(top, colour.shape[0], self._shape[0], self._tables.shape[1])
         columns = _between(left, colour.shape[1], self._shape[1], self._tables.shape[2])
-        samples = flat(colour)
-        samples.flags.writeable = False
+        samples = flat(frozen(colour))
         curve, half = tuple(self._curve), rounding(out)
         _restore(samples, self._tables, *rows, *columns, curve, half, flat(out))
 
@@ -82,19 +82,19 @@ def enlarged(
     plane: Plane, shape: tuple[int, int], top: int, left: int, size: tuple[int, ...]
 ) -> Plane:
     """A rectangle of a grid's plane, stretched over a picture of that shape as the gains are."""
-    for axis, start in ((1, left), (0, top)):
-        cell, along = _between(start, size[axis], shape[axis], plane.shape[axis])
-        first, second = plane.take(cell, axis), plane.take(cell + 1, axis, mode="clip")
-        plane = first + (second - first) * np.expand_dims(along, 1 - axis)
-    return plane
+    rows = _places(top, size[0], shape[0], plane.shape[0])
+    return interpolated(plane, rows, _places(left, size[1], shape[1], plane.shape[1]))
+
+
+def _places(start: int, count: int, pixels: int, cells: int) -> NDArray[np.float64]:
+    """Where the centres of pixels along an axis lie, in cells."""
+    return np.asarray((np.arange(start, start + count) + 0.5) * (cells / pixels), np.float64)
 
 
 def _between(start: int, count: int, pixels: int, cells: int) -> tuple[NDArray[np.int64], Plane]:
     """For pixels along an axis: the last cell whose centre they have passed, and by how much."""
-    place = (np.arange(start, start + count) + 0.5) * (cells / pixels) - 0.5
-    place = np.clip(place, 0, cells - 1)
-    cell = place.astype(np.int64)
-    return cell, (place - cell).astype(np.float32)
+    cell, _, along = neighbours(_places(start, count, pixels, cells), cells)
+    return cell, along
 
 
 @inline

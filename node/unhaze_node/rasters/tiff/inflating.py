@@ -18,6 +18,7 @@ import imagecodecs
 import numpy as np
 
 from unhaze.compiled import kernel
+from unhaze.samples import frozen
 from unhaze.sources import Read, Samples, Strip
 from unhaze_node.rasters.rows import in_blocks
 from unhaze_node.rasters.stored import Size, corrupt
@@ -76,9 +77,7 @@ class DeflatedBlocks:
         row_bytes = self.block[1] * self.shape[2] * size
         raw = _inflated(data, rows * row_bytes, self.block[0] * row_bytes)
         samples = np.frombuffer(raw, f"{self.dtype.str[0]}u{size}", rows * row_bytes // size)
-        samples = samples.astype(f"u{size}", copy=False).reshape(rows, -1)
-        samples.flags.writeable = False  # or numba compiles twice
-        return samples
+        return frozen(samples.astype(f"u{size}", copy=False).reshape(rows, -1))
 
 
 def _inflated(data: bytes, least: int, usual: int) -> bytes:

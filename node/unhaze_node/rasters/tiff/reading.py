@@ -11,7 +11,6 @@ from typing import Any, BinaryIO
 import numpy as np
 
 from unhaze.sources import Read, Samples, Strip
-from unhaze.strips import available_cores
 from unhaze_node.options import MachineOptions
 from unhaze_node.rasters import annotations, metadata, vips
 from unhaze_node.rasters.decoders import by_gdal, mapped, with_fallback, with_mask
@@ -69,7 +68,7 @@ def read_header(path: Path, file: BinaryIO, machine: MachineOptions) -> Stored:
 
     own = list(itertools.takewhile(_is_auxiliary, pages[1:]))
     masked = any(_kind(d) == codes.MASK and _size(d) == _size(page) for d in own)
-    stored = _described(path, page, reader.form, masked, machine.threads or available_cores())
+    stored = _described(path, page, reader.form, masked, machine.thread_count)
     stored.overviews = _overview_sizes(page, own + nested)
     if _overview_sizes(page, own) and not stored.paletted:
         stored.smaller = partial(_overview, path, page, stored, len(_overview_sizes(page, own)))

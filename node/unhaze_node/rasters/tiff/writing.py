@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from unhaze.sources import Layout, Mask, Strip
-from unhaze.strips import available_cores
 from unhaze_node.rasters import annotations, metadata
 from unhaze_node.rasters.jpeg import segments
 from unhaze_node.rasters.jpeg.reading import JpegFile
@@ -82,7 +81,7 @@ def write_plane(
         (Strip(strip.top, strip.pixels) for strip in strips),
         publication.stage(name),
         scratch=publication.scratch,
-        threads=recipe.machine.threads or available_cores(),
+        threads=recipe.machine.thread_count,
         pulse=lambda: None,
     )
 
